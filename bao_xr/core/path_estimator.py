@@ -1,0 +1,191 @@
+"""From path-wise weights to a model's coefficients and their covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bao_xr._arrays import Bools, Floats, Ints, effective_size
+from bao_xr.core.bootstrap import Resampling, bootstrap
+from bao_xr.core.estimates import Estimates
+from bao_xr.core.outcome import OutcomeModels
+from bao_xr.core.path_means import (
+    Uncertainty,
+    WeighedPath,
+    covariance_of,
+    path_uncertainty,
+    shortfall,
+)
+from bao_xr.core.pathwise import PathPrograms
+from bao_xr.core.projection import Plan, Projection, project
+from bao_xr.core.sample import Sample
+from bao_xr.core.structural import ModelFit, adjusted_r2, fit_paths
+from bao_xr.core.weighting import Recipe
+from bao_xr.solvers import excess
+
+#: Below this effective size, resampling a path's own units says little about its variance.
+TINY_ESS = 5
+
+
+@dataclass(frozen=True)
+class PathModel:
+    """A structural model of the chosen paths. ``terms`` is paths by terms."""
+
+    paths: Ints
+    terms: Floats
+    weighting: str = "prevalence"
+    link: str = "identity"
+
+    def sizes(self, sample: Sample) -> Floats:
+        return sample.totals(sample.n_periods, sample.mass)[self.paths]
+
+    def fit(self, sample: Sample, means: Floats) -> list[ModelFit]:
+        """Fit each outcome's path means. A NaN mean leaves its path out."""
+        sizes = self.sizes(sample) * np.isfinite(means[:, 0])
+        return [fit_paths(self.terms, m, sizes, self.weighting, self.link) for m in means.T]
+
+    def values(self, sample: Sample, means: Floats) -> Floats:
+        """Return outcomes by estimates: the coefficients, then the path means."""
+        coefficients = [fit.coefficients for fit in self.fit(sample, means)]
+        return np.hstack([coefficients, means.T])
+
+
+@dataclass(frozen=True)
+class PathEstimator:
+    """The whole estimator, replayable on a resample. ``outcomes`` is in the original order."""
+
+    plan: Plan
+    recipe: Recipe
+    model: PathModel
+    outcomes: Floats
+    augment: bool
+
+    def __call__(self, sample: Sample) -> Floats:
+        """Project, weigh and fit a resample. A path that it lacks has NaN means."""
+        projection = project(sample, self.plan)
+        programs = PathPrograms(sample, projection.residuals, self.recipe.scale)
+        outcomes = self.outcomes.take(sample.order, axis=0)
+        present = np.flatnonzero(self.model.sizes(sample) > 0)
+        models = OutcomeModels(projection, outcomes, self.model.paths[present])
+        means = np.full((len(self.model.paths), outcomes.shape[1]), np.nan)
+        for j in present.tolist():
+            path = int(self.model.paths[j])
+            solution = self.recipe.solve(programs.program(path, self.recipe.delta[j]), j)
+            means[j] = solution.weights @ outcomes[sample.path_rows(path)]
+            if self.augment:
+                leftover = solution.imbalance * programs.standardizer(path)[1]
+                means[j] -= leftover @ models.fit(path).slopes
+        return self.model.values(sample, means)
+
+    def estimate(
+        self,
+        projection: Projection,
+        weights: Floats,
+        widened: Bools,
+        cluster: Ints | None,
+        se: str,
+        resampling: Resampling,
+    ) -> Estimates:
+        """Estimate from weights already found. They and ``cluster`` are in the sample's order."""
+        sample, model = projection.sample, self.model
+        outcomes = self.outcomes.take(sample.order, axis=0)
+        weighed = self._weighed(projection, weights, widened)
+        models = OutcomeModels(projection, outcomes, model.paths)
+        regressions = [models.fit(path.path) for path in weighed]
+        plain = np.array([p.weights @ outcomes[sample.path_rows(p.path)] for p in weighed])
+        bias = np.array([p.leftover @ r.slopes for p, r in zip(weighed, regressions, strict=True)])
+        means = plain - bias if self.augment else plain
+        fits = model.fit(sample, means)
+        # Outcomes by estimates by paths: how each estimate moves with each path mean.
+        identity = np.eye(len(weighed))
+        maps = np.array([np.vstack([f.bread @ model.terms.T * f.weights, identity]) for f in fits])
+
+        analytic = path_uncertainty(models, weighed, regressions, self.augment)
+        replicates, lifted = None, np.zeros(len(weighed), dtype=bool)
+        if se == "bootstrap":
+            replicates = bootstrap(self, sample, outcomes, cluster, resampling)
+            covariance = replicates.covariance()
+        else:
+            fixed = se == "sandwich"
+            influence = _fixed_weights(sample, weighed, outcomes) if fixed else analytic.influence
+            sizing = weights if fixed else sample.mass
+            influence = self._through_model(sample, influence, sizing, means, fits, maps)
+            covariance = covariance_of(influence, cluster)
+        extra = analytic.extra
+        if se != "analytic":
+            variances = covariance.diagonal().reshape(maps.shape[:2])[:, -len(weighed) :]
+            extra = _tiny_paths_shortfall(weighed, analytic, np.nan_to_num(variances))
+            lifted |= extra.any(axis=(1, 2))
+        for_outcomes = np.einsum("aip,pab,bjp->aibj", maps, extra, maps, optimize=True)
+
+        return Estimates(
+            values=np.hstack([[fit.coefficients for fit in fits], means.T]),
+            covariance=covariance + for_outcomes.reshape(covariance.shape),
+            shift=np.einsum("aip,pa->ai", maps, plain - bias - means),
+            adjusted_r2=np.array(
+                [adjusted_r2(model.terms, m, fit) for m, fit in zip(means.T, fits, strict=True)]
+            ),
+            borrowed=np.array([regression.borrowed for regression in regressions]),
+            lifted=lifted,
+            discounted=model.weighting == "robust" and any(f.weights.min() < 1 for f in fits),
+            replicates=replicates,
+        )
+
+    def _weighed(
+        self, projection: Projection, weights: Floats, widened: Bools
+    ) -> list[WeighedPath]:
+        sample = projection.sample
+        programs = PathPrograms(sample, projection.residuals, self.recipe.scale)
+        weighed = []
+        for path, delta, wide in zip(self.model.paths, self.recipe.delta, widened, strict=True):
+            rows = sample.path_rows(path)
+            own = weights[rows] / weights[rows].sum()
+            target, sd = programs.standardizer(path)
+            leftover = (own @ projection.residuals[rows] - target) * (sd > 0)
+            allowed = np.where(sd > 0, delta, 0.0) * sd
+            binding = np.abs(leftover) >= allowed - 1e-5 * sd
+            beyond = excess(leftover, (0.0 if wide else allowed) + 1e-5 * sd)
+            weighed.append(WeighedPath(path, own, leftover, binding, beyond))
+        return weighed
+
+    def _through_model(
+        self,
+        sample: Sample,
+        influence: Floats,
+        sizing: Floats,
+        means: Floats,
+        fits: list[ModelFit],
+        maps: Floats,
+    ) -> Floats:
+        """Extend the influence on path means to the coefficients: units by flat estimates."""
+        model = self.model
+        n_terms = model.terms.shape[1]
+        whole = np.empty((len(influence), *maps.shape[:2]))
+        for o, fit in enumerate(fits):
+            np.matmul(np.ascontiguousarray(influence[:, o]), maps[o].T, out=whole[:, o])
+            if model.weighting == "prevalence":
+                # A unit also makes its path count for more, which matters where the model misfits.
+                tilt = model.terms * (means[:, o] - fit.fitted)[:, None] @ fit.bread
+                for path, move in zip(model.paths, tilt, strict=True):
+                    rows = sample.path_rows(path)
+                    whole[rows, o, :n_terms] += sizing[rows, None] * move
+        return whole.reshape(len(whole), -1)
+
+
+def _fixed_weights(sample: Sample, weighed: list[WeighedPath], outcomes: Floats) -> Floats:
+    influence = np.zeros((*outcomes.shape, len(weighed)))
+    for j, path in enumerate(weighed):
+        rows = sample.path_rows(path.path)
+        centred = outcomes[rows] - path.weights @ outcomes[rows]
+        influence[rows, :, j] = path.weights[:, None] * centred
+    return influence
+
+
+def _tiny_paths_shortfall(
+    weighed: list[WeighedPath], analytic: Uncertainty, variances: Floats
+) -> Floats:
+    extra = np.zeros_like(analytic.extra)
+    for j, path in enumerate(weighed):
+        if effective_size(path.weights) < TINY_ESS:
+            floor = covariance_of(analytic.influence[:, :, j], None) + analytic.extra[j]
+            extra[j] = shortfall(floor, variances[:, j])
+    return extra

@@ -1,0 +1,215 @@
+"""Regress each period's features on their history."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit
+
+from bao_xr._arrays import Bools, Floats, Ints, Rows
+from bao_xr.core.regression import Regressors, enough_units, factor, fit_logistic, predict
+from bao_xr.core.sample import Sample
+from bao_xr.errors import InputError
+
+#: The kinds of regression, from the narrowest to the widest.
+STRATA = ("history", "last", "pooled")
+
+# A residual this small beside its feature is rounding, even of single-precision data.
+_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to project.
+
+    Attributes
+    ----------
+    logistic
+        The 0/1 features to project by logistic regression.
+    modifiers
+        Columns, in the original row order, that count as history in the first period.
+    """
+
+    strata: str = "history"
+    lags: int | None = None
+    logistic: Bools | None = None
+    modifiers: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One regression.
+
+    Attributes
+    ----------
+    level
+        Its kind, as an index of ``STRATA``.
+    fitted
+        The rows that it was fitted to.
+    own
+        The rows that take their residuals from it.
+    logits
+        Logistic coefficients, by the feature's place in its period.
+    """
+
+    period: int
+    level: int
+    fitted: Rows
+    own: Rows
+    design: Regressors
+    coefficients: Floats
+    logits: dict[int, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The regressions of a sample, and their residuals in the features' standardized units.
+
+    First-period residuals are the centred features. ``cell_of[t][s]`` is the place in ``cells``
+    of the regression that period t's stratum s uses.
+    """
+
+    sample: Sample
+    plan: Plan
+    residuals: Floats
+    cells: list[Cell]
+    cell_of: list[Ints]
+
+    def cell(self, period: int, stratum: int) -> Cell:
+        return self.cells[self.cell_of[period][stratum]]
+
+    def regressors(self, cell: Cell, rows: Rows) -> Floats:
+        """Return a regression's regressors at any rows."""
+        if rows is cell.fitted:
+            return cell.design.x
+        return regressors(self.sample, self.plan, cell.period, cell.level, rows)
+
+    def fitted_errors(self, cell: Cell) -> Floats:
+        """Return a regression's residuals at every row that it was fitted to."""
+        if cell.own is cell.fitted:
+            return self.residuals[cell.own, self.sample.columns(cell.period)]
+        return self.errors(cell, cell.fitted)
+
+    def errors(self, cell: Cell, rows: Rows) -> Floats:
+        """Return a regression's residuals at any rows."""
+        columns = self.sample.columns(cell.period)
+        x = self.regressors(cell, rows)
+        errors = predict(-cell.coefficients, x)
+        errors += self.sample.features[rows, columns]
+        for j, logit in cell.logits.items():
+            misfit = _zero_one(self.sample, rows, columns.start + j) - expit(predict(logit, x))
+            errors[:, j] = misfit / self.sample.scale[columns.start + j]
+        return errors
+
+
+def project(sample: Sample, plan: Plan) -> Projection:
+    """Fit every period's regressions among the units that reached it."""
+    projection = Projection(sample, plan, np.zeros_like(sample.features), [], [])
+    for period in range(sample.n_periods):
+        cell_of = np.full(len(sample.strata[period]), -1)
+        projection.cell_of.append(cell_of)
+        columns = sample.columns(period)
+        if columns.start == columns.stop:
+            continue
+        for level, strata, fitted, own in _cells(sample, plan, period):
+            cell = _fit(sample, plan, period, level, fitted, own)
+            cell_of[strata] = len(projection.cells)
+            projection.cells.append(cell)
+            errors = projection.errors(cell, own)
+            errors[:, _is_noise(errors, sample.features[own, columns])] = 0.0
+            projection.residuals[own, columns] = errors
+    return projection
+
+
+def history_columns(sample: Sample, plan: Plan, period: int) -> Rows:
+    """Return the earlier features that a period is regressed on."""
+    if plan.lags is None or plan.lags >= period:
+        return slice(0, sample.edges[period])
+    recent = (sample.period >= period - plan.lags) & (sample.period < period)
+    return np.flatnonzero(recent | sample.baseline)
+
+
+def regressors(sample: Sample, plan: Plan, period: int, level: int, rows: Rows) -> Floats:
+    """Return earlier features and then, in regressions wider than a history, treatments."""
+    if period == 0 and plan.modifiers is not None:
+        return plan.modifiers[sample.order[rows]]
+    x = sample.features[rows, : sample.edges[period]][:, history_columns(sample, plan, period)]
+    earlier = (0, period - 1, period)[level]
+    if earlier <= 0:
+        return x
+    return np.hstack([x, treatment_columns(sample, rows, earlier)])
+
+
+def treatment_columns(sample: Sample, rows: Rows, n_periods: int) -> Floats:
+    """Code the first periods' treatments as regressors."""
+    treatment = sample.treatment[rows, :n_periods]
+    if sample.kind == "continuous":
+        return treatment - np.nanmean(sample.treatment[:, 0])
+    if sample.kind == "categorical":
+        levels = range(1, int(np.nanmax(sample.treatment)) + 1)
+        return np.hstack([treatment == level for level in levels]).astype(float)
+    return treatment
+
+
+def _cells(
+    sample: Sample, plan: Plan, period: int
+) -> Iterator[tuple[int, Bools | int, Rows, Rows]]:
+    """Give each stratum the narrowest allowed regression that has enough units."""
+    units = sample.totals(period, sample.count)
+    waiting = units > 0
+
+    def needed(level: int) -> int:
+        return enough_units(regressors(sample, plan, period, level, slice(0, 0)).shape[1])
+
+    narrowest = STRATA.index(plan.strata) if period else 0
+    if narrowest == 0:
+        thick = units >= (needed(0) if period else 1)
+        for stratum in np.flatnonzero(thick):
+            rows = sample.rows(period, int(stratum))
+            yield 0, int(stratum), rows, rows
+        waiting &= ~thick
+    if not waiting.any():
+        return
+
+    starts = np.minimum(sample.strata[period][:, 0], len(sample.mass) - 1)
+    last = sample.treatment[starts, period - 1]
+    groups = [(1, last == value) for value in np.unique(last[waiting])] if narrowest < 2 else []
+    for level, group in [*groups, (2, units > 0)]:
+        takers = group & waiting
+        if takers.any() and units[group].sum() >= needed(level):
+            fitted = sample.members(period, group)
+            whole = units[takers].sum() == units[group].sum()
+            yield level, takers, fitted, fitted if whole else sample.members(period, takers)
+            waiting = waiting & ~takers
+    if waiting.any():
+        raise InputError(
+            f"Only {units.sum():,.0f} units reach period {period + 1} of {sample.n_periods}, but "
+            f"its regression on the history needs {needed(2):,}: with fewer, the residuals are "
+            "fitted away and only look balanced. Use fewer features, fewer periods, or "
+            "orthogonalize(lags=1)."
+        )
+
+
+def _fit(sample: Sample, plan: Plan, period: int, level: int, fitted: Rows, own: Rows) -> Cell:
+    columns = sample.columns(period)
+    design = factor(regressors(sample, plan, period, level, fitted), sample.mass[fitted])
+    y = sample.features[fitted, columns]
+    cell = Cell(period, level, fitted, own, design, design.fit(y))
+    if plan.logistic is not None and period:
+        explained = _is_noise(y - predict(cell.coefficients, design.x), y)
+        for j in np.flatnonzero(plan.logistic[columns] & ~explained):
+            happened = _zero_one(sample, fitted, columns.start + j)
+            logit = fit_logistic(design, happened)
+            # Complete separation leaves no residual to balance, so keep the linear one.
+            if np.abs(happened - expit(predict(logit, design.x))).max() > 1e-3:
+                cell.logits[int(j)] = logit
+    return cell
+
+
+def _zero_one(sample: Sample, rows: Rows, column: int) -> Floats:
+    return np.round(sample.features[rows, column] * sample.scale[column] + sample.centre[column])
+
+
+def _is_noise(errors: Floats, features: Floats) -> Bools:
+    size = np.einsum("ij,ij->j", features, features)
+    return np.einsum("ij,ij->j", errors, errors) <= _NOISE**2 * size + 1e-24 * len(errors)

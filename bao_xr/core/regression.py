@@ -1,0 +1,135 @@
+"""Rank-safe linear and logistic regression with an intercept.
+
+Both work from Gram matrices, so they expect regressors of roughly standard size.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from bao_xr._arrays import Bools, Floats, gram
+from bao_xr.core.sample import reciprocal
+
+
+def enough_units(n_regressors: int) -> int:
+    """Return the fewest units with which a regression does not fit its residuals away."""
+    return 2 * (n_regressors + 1)
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """The factored design of a weighted least-squares fit.
+
+    Attributes
+    ----------
+    centre
+        The regressors' weighted means.
+    spread
+        The centred Gram matrix, with zeros for constant columns.
+    whitener
+        A matrix W, with W W' the pseudo-inverse of ``spread``.
+    """
+
+    x: Floats
+    mass: Floats
+    total: float
+    centre: Floats
+    spread: Floats
+    whitener: Floats
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that the data determine, with the intercept."""
+        return self.whitener.shape[1] + 1
+
+    def restrict(self, used: Bools) -> "Regressors":
+        """Return the design with the other columns' coefficients held at zero."""
+        spread = self.spread * used * used[:, None]
+        return replace(self, spread=spread, whitener=_whitener(spread))
+
+    def solve(self, total: Floats, moment: Floats) -> Floats:
+        """Solve the normal equations for sums of y and of x y. The intercept comes first."""
+        slopes = self.whitener @ (self.whitener.T @ (moment - self.centre[:, None] * total))
+        return np.concatenate([(total / self.total - self.centre @ slopes)[None], slopes])
+
+    def fit(self, y: Floats) -> Floats:
+        """Return the coefficients of each column of y."""
+        weighted = y * self.mass[:, None]
+        return self.solve(self.mass @ y, self.x.T @ weighted)
+
+    def pull(self, total: Floats, moment: Floats) -> Floats:
+        """Return each unit's weight in sums of predictions, sum(a * prediction).
+
+        ``total`` holds sum(a) and ``moment`` holds x'a, with a column for each such sum.
+        """
+        weights = predict(self.solve(total, moment), self.x)
+        weights *= self.mass[:, None]
+        return weights
+
+    def inflation(self) -> Floats:
+        """Return 1 / sqrt(1 - leverage), which undoes the shrinkage of the errors."""
+        n = len(self.mass)
+        if n > 1000 * self.rank:  # Leverages are then too small to be worth a pass over x.
+            leverage = np.full(n, self.rank / n)
+        else:
+            white = (self.x - self.centre) @ self.whitener
+            leverage = self.mass * (1 / self.total + np.einsum("ij,ij->i", white, white))
+        return 1 / np.sqrt(np.maximum(1 - leverage, 1e-3))
+
+
+def factor(x: Floats, mass: Floats) -> Regressors:
+    """Factor a design. Constant and collinear columns share the minimum-norm solution."""
+    total = float(mass.sum())
+    centre = mass @ x / total
+    raw = gram(x, mass)
+    spread = raw - total * centre[:, None] * centre
+    varies = spread.diagonal() > 1e-11 * raw.diagonal()
+    spread *= varies * varies[:, None]
+    return Regressors(x, mass, total, centre, spread, _whitener(spread))
+
+
+def _whitener(spread: Floats) -> Floats:
+    unit = reciprocal(np.sqrt(spread.diagonal()))
+    values, vectors = np.linalg.eigh(spread * unit * unit[:, None])
+    kept = values > 1e-10
+    return unit[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def predict(coefficients: Floats, x: Floats) -> Floats:
+    """Return the linear predictor of coefficients whose first row is the intercept."""
+    predicted = x @ coefficients[1:]
+    predicted += coefficients[0]
+    return predicted
+
+
+def fit_logistic(
+    design: Regressors, y: Floats, offset: Floats | float = 0.0, rounds: int = 50
+) -> Floats:
+    """Return the coefficients of an unpenalised logistic regression of y, in [0, 1].
+
+    Under separation the coefficients are large and the fitted values are those of the limit.
+    """
+    x, mass = design.x, design.mass
+    coefficients = np.zeros(x.shape[1] + 1)
+    linear = offset + np.zeros(len(y))
+    loss = _logistic_loss(linear, y, mass)
+    for _ in range(rounds):
+        fitted = expit(linear)
+        score = (mass * (y - fitted))[:, None]
+        curved = factor(x, mass * np.maximum(fitted * (1 - fitted), 1e-12))
+        step = curved.solve(score.sum(axis=0), x.T @ score)[:, 0]
+        move = predict(step, x)
+        length = 1.0
+        while (new := _logistic_loss(linear + length * move, y, mass)) > loss and length > 1e-9:
+            length /= 2
+        coefficients += length * step
+        linear += length * move
+        if loss - new < 1e-12 * design.total:
+            break
+        loss = new
+    return coefficients
+
+
+def _logistic_loss(linear: Floats, y: Floats, mass: Floats) -> float:
+    return float(mass @ (np.logaddexp(0.0, linear) - y * linear))

@@ -1,0 +1,135 @@
+"""Fit a marginal structural model to rows of means: paths, or single units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bao_xr._arrays import Bools, Floats, gram
+from bao_xr.core.sample import reciprocal
+from bao_xr.errors import SolverError
+
+WEIGHTINGS = ("prevalence", "equal", "robust")
+_HUBER = 1.345
+
+
+@dataclass(frozen=True)
+class Link:
+    """A canonical link: ``mean`` is the derivative of ``cumulant``, and ``slope`` is its own."""
+
+    of_mean: Callable[[Floats], Floats]
+    mean: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    cumulant: Callable[[Floats], Floats]
+
+
+LINKS = {
+    "identity": Link(np.positive, np.positive, np.ones_like, lambda e: e**2 / 2),
+    "logit": Link(logit, expit, lambda e: expit(e) * expit(-e), lambda e: np.logaddexp(0, e)),
+    "log": Link(np.log, np.exp, np.exp, np.exp),
+}
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """One outcome's fit.
+
+    Attributes
+    ----------
+    coefficients
+        NaN for terms that the rows cannot tell apart.
+    bread
+        The inverse curvature: a row moves the coefficients by ``bread @ terms * weight * misfit``.
+    weights
+        The rows' weights, after any robust discount.
+    """
+
+    coefficients: Floats
+    bread: Floats
+    weights: Floats
+    fitted: Floats
+
+
+def pseudo_inverse(curvature: Floats) -> tuple[Floats, Bools]:
+    """Invert a Gram matrix as far as possible, and flag the columns that are entangled."""
+    unit = reciprocal(np.sqrt(curvature.diagonal()))
+    values, vectors = np.linalg.eigh(curvature * unit * unit[:, None])
+    kept = values > 1e-12
+    half = unit[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    return half @ half.T, (np.abs(vectors[:, ~kept]) > 1e-6).any(axis=1)
+
+
+def fit_model(terms: Floats, means: Floats, weights: Floats, link: str) -> ModelFit:
+    """Solve sum(weights * terms * (means - fitted)) = 0: least squares, or its GLM."""
+    bread, entangled = pseudo_inverse(gram(terms, weights))
+    coefficients: Floats
+    fitted: Floats
+    if link == "identity":
+        coefficients = bread @ (terms.T @ (weights * means))
+        fitted = terms @ coefficients
+    else:
+        coefficients = _newton(terms, means, weights, link, bread)
+        linear = terms @ coefficients
+        fitted = LINKS[link].mean(linear)
+        bread = pseudo_inverse(gram(terms, weights * LINKS[link].slope(linear)))[0]
+    return ModelFit(np.where(entangled, np.nan, coefficients), bread, weights, fitted)
+
+
+def _newton(terms: Floats, means: Floats, weights: Floats, name: str, inverse: Floats) -> Floats:
+    link = LINKS[name]
+
+    def loss(coefficients: Floats) -> float:
+        linear = terms @ coefficients
+        return float(weights @ (link.cumulant(linear) - means * linear))
+
+    with np.errstate(all="ignore"):
+        start = link.of_mean(np.full(len(means), weights @ means / weights.sum()))
+        coefficients = inverse @ (terms.T @ (weights * start))
+        for _ in range(100):
+            linear = terms @ coefficients
+            if not np.abs(linear - start)[weights > 0].max() < 25:
+                break
+            bread = pseudo_inverse(gram(terms, weights * link.slope(linear)))[0]
+            step = bread @ (terms.T @ (weights * (means - link.mean(linear))))
+            if np.abs(terms @ step).max() < 1e-7:
+                return coefficients + step
+            current = loss(coefficients)
+            while np.abs(terms @ step).max() > 1e-3 and not loss(coefficients + step) <= current:
+                step = step / 2
+            coefficients = coefficients + step
+    raise SolverError(
+        f"The model has no finite fit with link={name!r}: it gives a term of its own to paths "
+        "whose mean is at the edge of the outcome's range. Use a smaller model, leave those "
+        'paths out with weigh(paths=[...]), or use link="identity".'
+    )
+
+
+def fit_paths(terms: Floats, means: Floats, sizes: Floats, weighting: str, link: str) -> ModelFit:
+    """Fit the model to path means. A path of size zero takes no part."""
+    present = sizes > 0
+    means = np.where(present, means, 0.0)
+    fit = fit_model(terms, means, sizes if weighting == "prevalence" else present * 1.0, link)
+    for _ in range(200 if weighting == "robust" else 0):
+        misfit = np.abs(means - fit.fitted)
+        limit = _HUBER * np.median(misfit[present]) / 0.6745
+        if limit <= 1e-7 * np.ptp(means[present]) + 1e-13 * np.abs(means).max():
+            break  # Most paths fit exactly, so there is no scale to judge the others by.
+        weights = present * limit / np.maximum(misfit, limit)
+        if np.abs(weights - fit.weights).max() < 1e-9:
+            break
+        fit = fit_model(terms, means, weights, link)
+    return fit
+
+
+def adjusted_r2(terms: Floats, means: Floats, fit: ModelFit) -> float:
+    """Return the weighted, adjusted R-squared of the rows; NaN if the model is saturated."""
+    weights = fit.weights
+    n_rows, n_terms = np.count_nonzero(weights), terms.shape[1]
+    constant = fit_model(terms, np.ones(len(terms)), weights, "identity").fitted
+    centred = bool(np.allclose(constant[weights > 0], 1.0))
+    total = weights @ (means - centred * (weights @ means) / weights.sum()) ** 2
+    if n_rows <= n_terms or total == 0:
+        return np.nan
+    unexplained = weights @ (means - fit.fitted) ** 2 / total
+    return float(1 - unexplained * (n_rows - centred) / (n_rows - n_terms))

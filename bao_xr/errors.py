@@ -1,0 +1,90 @@
+"""Errors, warnings, and the helpers that word them."""
+
+import difflib
+import inspect
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+
+
+class BaoError(Exception):
+    """Root of every error that bao_xr raises."""
+
+
+class InputError(BaoError, ValueError):
+    """The data or an argument cannot be used as given."""
+
+
+class InfeasibleError(BaoError):
+    """No non-negative weights meet the tolerances."""
+
+
+class SolverError(BaoError):
+    """A solver or a model fit failed, or its answer failed the recheck."""
+
+
+class BaoWarning(UserWarning):
+    """Root of every warning that bao_xr gives."""
+
+
+def warn(message: str) -> None:
+    """Give a BaoWarning that points at the caller's own line."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BaoWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5, total: int | None = None) -> str:
+    """Join the first few items, and count the rest."""
+    given = list(items)
+    rest = (len(given) if total is None else total) - min(most, len(given))
+    return ", ".join(map(str, given[:most])) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 unit" or "1,200 units"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Offer the known name nearest to a misspelt one, or else list what is known."""
+    options = {str(option).strip().lower(): option for option in known}
+    near = difflib.get_close_matches(str(name).strip().lower(), options, n=1)
+    if near:
+        return f"Did you mean {options[near[0]]!r}?"
+    return f"Available: {listing(map(repr, options.values()), 12)}."
+
+
+def raise_all(problems: Sequence[str]) -> None:
+    """Raise one InputError for all the problems, if there are any."""
+    distinct = list(dict.fromkeys(problems))
+    if len(distinct) == 1:
+        raise InputError(distinct[0])
+    if distinct:
+        raise InputError(f"{len(distinct)} problems:\n" + "\n".join(f"- {p}" for p in distinct))
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(
+            f"{name}={value!r} is not an option. Use {' or '.join(map(repr, choices))}."
+        )
+
+
+def check_whole(name: str, value: object, least: int) -> int:
+    """Return a whole-number option as an int, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_level(level: object) -> float:
+    """Return a confidence level as a float, or refuse it."""
+    if not isinstance(level, numbers.Real) or math.isnan(level) or not 0 < float(level) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)

@@ -1,0 +1,38 @@
+"""The only code that knows PIQP or cvxpy."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bao_xr.errors import SolverError
+from bao_xr.solvers.convex import solve_convex
+from bao_xr.solvers.feasibility import least_delta
+from bao_xr.solvers.full import solve_full
+from bao_xr.solvers.program import SLACK, Program, Route, Solution, excess, recheck
+
+__all__ = ["SLACK", "Program", "Route", "Solution", "excess", "least_delta", "solve"]
+
+
+def solve(program: Program, route: Route) -> Solution | None:
+    """Return rechecked optimal weights, or None if the program is infeasible."""
+    bounded = np.isfinite(program.tolerance)
+    if not bounded.all():
+        return _solve_bounded_part(program, route)
+    try:
+        return solve_full(program) if route.direct else solve_convex(program, route)
+    except SolverError:
+        # At the edge of feasibility solvers stall, or succeed falsely, instead of saying no.
+        if not program.soft and least_delta(program) > program.delta.min() - SLACK:
+            return None
+        raise
+
+
+def _solve_bounded_part(program: Program, route: Route) -> Solution | None:
+    kept = np.isfinite(program.tolerance)
+    part = replace(program, basis=program.basis[:, kept], tolerance=program.tolerance[kept])
+    solution = solve(part, route)
+    if solution is None:
+        return None
+    dual = np.zeros(len(kept))
+    dual[kept] = solution.dual
+    return recheck(program, solution.weights / program.share, dual)

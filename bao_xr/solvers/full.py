@@ -1,0 +1,54 @@
+"""The program in one variable a unit, given straight to PIQP."""
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from bao_xr.errors import SolverError
+from bao_xr.solvers.program import Program, Solution, recheck
+
+
+def solve_full(program: Program) -> Solution | None:
+    """Solve with PIQP's sparse solver. Return None if the program is infeasible."""
+    n, width = program.basis.shape
+    if not np.isfinite(program.basis).all():
+        raise SolverError("The program holds a missing or infinite value.")
+    # With rows of size 1/n, PIQP calls large feasible programs infeasible; 1/sqrt(n) is safe.
+    root = np.sqrt(n)
+    rows = sparse.csr_matrix(program.basis.T * (program.share * root))
+    curvature, lower = program.share * n, np.zeros(n)
+    if program.soft:
+        n_soft = width - program.n_exact
+        rows = sparse.hstack([rows, -sparse.eye(width, n_soft, k=-program.n_exact)], format="csr")
+        curvature = np.append(curvature, np.full(n_soft, program.size))
+        lower = np.append(lower, np.full(n_soft, -np.inf))
+
+    fixed = program.tolerance == 0
+    reach = program.tolerance[~fixed] * root
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-11
+    solver.setup(
+        P=sparse.diags(curvature, format="csc"),
+        c=np.zeros(len(curvature)),
+        A=rows[fixed].tocsc(),
+        b=program.target[fixed] * root,
+        G=rows[~fixed].tocsc(),
+        h_l=-reach,
+        h_u=reach,
+        x_l=lower,
+    )
+    status = solver.solve()
+    if status == piqp.PIQP_PRIMAL_INFEASIBLE and not program.soft:
+        return None
+    if status != piqp.PIQP_SOLVED:
+        raise SolverError(f"PIQP stopped with status {status.name}.")
+
+    result = solver.result
+    dual = np.empty(width)
+    dual[fixed] = -result.y
+    dual[~fixed] = result.z_l - result.z_u
+    u = np.array(result.x[:n])
+    # An interior point never reaches its bound, so tell the zeros by their multipliers.
+    u[(u < 1e-7) & (result.z_bl[:n] > u)] = 0.0
+    return recheck(program, u, dual / root)
