@@ -1,0 +1,32 @@
+"""Balancing by Adaptive Orthogonalization: stable weights for treatments that change over time.
+
+Importing the package adds the ``.bao`` accessor to pandas DataFrames and xarray Datasets.
+"""
+
+from bao_xr import accessors as _accessors  # noqa: F401
+from bao_xr import datasets
+from bao_xr.errors import BaoError, BaoWarning, InfeasibleError
+from bao_xr.panel.build import panel
+from bao_xr.steps.balance import balance
+from bao_xr.steps.msm import msm
+from bao_xr.steps.orthogonalize import orthogonalize
+from bao_xr.steps.result import MSMResult
+from bao_xr.steps.weigh import weigh
+from bao_xr.views.summary import Summary, summary
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BaoError",
+    "BaoWarning",
+    "InfeasibleError",
+    "MSMResult",
+    "Summary",
+    "balance",
+    "datasets",
+    "msm",
+    "orthogonalize",
+    "panel",
+    "summary",
+    "weigh",
+]

@@ -1,0 +1,153 @@
+"""The ``.bao`` accessors. They hold no state but the object, and check nothing themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bao_xr.panel.build import Kind, Missing, panel
+from bao_xr.panel.roles import Covariates, Names
+from bao_xr.steps.balance import balance
+from bao_xr.steps.features import FeatureSpec
+from bao_xr.steps.msm import LinkName, StandardError, Weighting, msm
+from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
+from bao_xr.steps.result import MSMResult
+from bao_xr.steps.tolerances import DEFAULT_DELTA, Delta
+from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
+from bao_xr.views.summary import Summary, summary
+
+
+@pd.api.extensions.register_dataframe_accessor("bao")
+class TableAccessor:
+    """``df.bao``: the start of the chain."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+
+    def panel(
+        self,
+        *,
+        treatment: Names,
+        outcome: Names | None = None,
+        covariates: Covariates = (),
+        lagged: Names = (),
+        baseline: Names = (),
+        unit: Hashable | None = None,
+        time: Hashable | None = None,
+        times: Sequence[Any] | None = None,
+        outcome_time: Any = None,
+        treated: object = None,
+        censored: Names | None = None,
+        missing: Missing = "raise",
+        sample_weight: Hashable | None = None,
+        cluster: Hashable | None = None,
+        categorical: Names = (),
+        treatment_kind: Kind = "binary",
+    ) -> xr.Dataset:
+        """See :func:`bao_xr.panel`."""
+        return panel(
+            self._data,
+            treatment=treatment,
+            outcome=outcome,
+            covariates=covariates,
+            lagged=lagged,
+            baseline=baseline,
+            unit=unit,
+            time=time,
+            times=times,
+            outcome_time=outcome_time,
+            treated=treated,
+            censored=censored,
+            missing=missing,
+            sample_weight=sample_weight,
+            cluster=cluster,
+            categorical=categorical,
+            treatment_kind=treatment_kind,
+        )
+
+
+@xr.register_dataset_accessor("bao")
+class StudyAccessor(TableAccessor):
+    """``ds.bao``: every step of the chain."""
+
+    def orthogonalize(
+        self,
+        features: FeatureSpec = "linear",
+        *,
+        strata: Strata = "history",
+        lags: int | None = None,
+        binary: Binary = "linear",
+    ) -> xr.Dataset:
+        """See :func:`bao_xr.orthogonalize`."""
+        return orthogonalize(self._data, features, strata=strata, lags=lags, binary=binary)
+
+    def weigh(
+        self,
+        delta: Delta = DEFAULT_DELTA,
+        *,
+        scale: Scale = "target",
+        infeasible: Infeasible = "soften",
+        paths: Sequence[str] | None = None,
+        candidates: Sequence[float] = CANDIDATES,
+        n_resamples: int = 1000,
+        seed: int = 0,
+        solver: str = "piqp",
+        objective: Objective = "variance",
+        constraints: Constraints | None = None,
+    ) -> xr.Dataset:
+        """See :func:`bao_xr.weigh`."""
+        return weigh(
+            self._data,
+            delta,
+            scale=scale,
+            infeasible=infeasible,
+            paths=paths,
+            candidates=candidates,
+            n_resamples=n_resamples,
+            seed=seed,
+            solver=solver,
+            objective=objective,
+            constraints=constraints,
+        )
+
+    def balance(self, extra: FeatureSpec | None = None) -> xr.Dataset:
+        """See :func:`bao_xr.balance`."""
+        return balance(self._data, extra)
+
+    def msm(
+        self,
+        model: str | None = None,
+        *,
+        augment: bool = False,
+        se: StandardError = "analytic",
+        weighting: Weighting = "prevalence",
+        link: LinkName = "identity",
+        level: float = 0.95,
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        constraints: Constraints | None = None,
+    ) -> MSMResult:
+        """See :func:`bao_xr.msm`."""
+        return msm(
+            self._data,
+            model,
+            augment=augment,
+            se=se,
+            weighting=weighting,
+            link=link,
+            level=level,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+            constraints=constraints,
+        )
+
+    def summary(self) -> Summary:
+        """See :func:`bao_xr.summary`."""
+        return summary(self._data)

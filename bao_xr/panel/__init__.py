@@ -1,0 +1,1 @@
+"""Tables and files to the Dataset; its schema and checks."""

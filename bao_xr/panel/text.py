@@ -1,0 +1,115 @@
+"""Read numbers and labels that people have typed."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.errors import InputError, listing
+
+_MISSING = re.compile(r"|\.[a-z]?|na|n/a|n\.a\.|#n/a|nan|null|<na>|nat", re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'"})
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
+    number = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?|inf(inity)?"
+    return re.compile(rf"[+-]?({number})", re.IGNORECASE)
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_CURRENCY = "$\u00a2-\u00a5\u20a0-\u20bf"
+_ADORNED = re.compile(rf"[-+(<>=~\u2264\u2265{_CURRENCY}' ]*\d[\d.,' ]*[%)*{_CURRENCY} -]*")
+
+
+def clean(value: object) -> str:
+    """Return text without padding, invisible characters or variant spellings of a character."""
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "replace")
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Return each row's code and the distinct values, cleaned. A missing value's code is -1."""
+    try:
+        codes, found = pd.factorize(column)
+    except TypeError as error:
+        raise InputError(f"{column.name!r} holds lists or the like, not single values.") from error
+    merged: dict[Any, int] = {}
+    renumbered = []
+    for value in found.tolist():
+        if isinstance(value, str | bytes):
+            value = clean(value)
+            if _MISSING.fullmatch(value):
+                renumbered.append(-1)
+                continue
+        renumbered.append(merged.setdefault(value, len(merged)))
+    return np.array([*renumbered, -1])[codes], list(merged)
+
+
+def _plain(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)
+
+
+def decimal_marks(text: str) -> set[str]:
+    """Return the decimal marks under which the text is a number."""
+    plain = _plain(text)
+    return {mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(plain)}
+
+
+def is_number(value: object) -> bool:
+    if isinstance(value, str):
+        return bool(decimal_marks(value))
+    return hasattr(value, "__float__") and not isinstance(value, complex)
+
+
+def looks_numeric(value: object) -> bool:
+    """Whether a value is a number, or one with a sign of currency, percent or limit."""
+    return is_number(value) or (isinstance(value, str) and bool(_ADORNED.fullmatch(_plain(value))))
+
+
+def to_numbers(name: object, values: Iterable[Any], decimal: str | None = None) -> Floats:
+    """Read values that all pass ``is_number``. ``decimal`` settles what they leave open."""
+    values = list(values)
+    texts = [value for value in values if isinstance(value, str)]
+    marks = {".", ","}
+    for text in texts:
+        if not text.isdigit():
+            marks &= decimal_marks(text)
+    if not marks:
+        examples = [next(t for t in texts if mark not in decimal_marks(t)) for mark in ",."]
+        raise InputError(
+            f"{name!r} mixes decimal points and commas: {listing(map(repr, examples))}. Use one."
+        )
+    marked = [text for text in texts if "." in text or "," in text]
+    if len(marks) == 2 and marked and decimal is None:
+        raise InputError(
+            f"{name!r} holds {listing(map(repr, marked), 3)}, where the mark may be decimal or may "
+            "separate thousands. Convert the column to numbers, or give read_panel(decimal=...)."
+        )
+    mark = marks.pop() if len(marks) == 1 else decimal or "."
+    table = str.maketrans({" ": None, "'": None, ".": None, ",": None} | {mark: "."})
+    return np.array(
+        [float(_plain(v).translate(table) if isinstance(v, str) else v) for v in values]
+    )
+
+
+def natural_key(text: str) -> list[tuple[int, str]]:
+    """Sort "b2" before "b10", whatever the case."""
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return [(int(part), "") if i % 2 else (-1, part) for i, part in enumerate(parts)]
+
+
+def show(value: object) -> str:
+    """Write a label as people would: 2.0 is 2."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)

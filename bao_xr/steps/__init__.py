@@ -1,0 +1,1 @@
+"""The steps of the chain: a Dataset in, a Dataset or a result out."""

@@ -1,0 +1,123 @@
+"""Carry a Dataset to the core's arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.core.projection import Plan, Projection, project
+from bao_xr.core.sample import Sample, arrange, reciprocal
+from bao_xr.errors import InputError, counted, listing
+from bao_xr.panel import record
+from bao_xr.panel.paths import path_labels
+from bao_xr.panel.schema import Study, labels, read_study
+from bao_xr.steps.features import Features
+
+
+def make_sample(study: Study, features: Features, complete: np.ndarray | None = None) -> Sample:
+    fixed = {name for name, first in zip(study.names, study.baseline, strict=True) if first}
+    varying = set(study.names) - fixed
+    baseline = np.array([varying.isdisjoint(sources) for sources in features.sources])
+    empty = [time for t, time in enumerate(study.times) if not (study.reach > t).any()]
+    if empty:
+        raise InputError(f"No unit is followed as far as period {empty[0]}. Study fewer periods.")
+    return arrange(
+        features.values,
+        features.period,
+        baseline & (features.period == 0),
+        study.treatment,
+        study.kind,
+        study.reach,
+        study.complete if complete is None else complete,
+        study.sample_weight,
+    )
+
+
+def make_plan(settings: record.Settings, features: Features) -> Plan:
+    logistic = None
+    if settings["binary"] == "logistic":
+        logistic = np.asarray(
+            (np.isin(features.values, (0, 1)) | np.isnan(features.values)).all(axis=0)
+        )
+    return Plan(settings["strata"], settings["lags"], logistic)
+
+
+def values_of(ds: xr.Dataset, name: str, *dims: str) -> np.ndarray:
+    return ds.variables[name].transpose(*dims).values
+
+
+@dataclass
+class Arrays:
+    """An orthogonalized Dataset, already verified, in the core's terms.
+
+    Once the Dataset is weighed, who counts as complete is what ``weigh`` saw, since outcomes may
+    have been added or replaced since.
+    """
+
+    ds: xr.Dataset
+
+    @cached_property
+    def settings(self) -> record.Settings:
+        return record.read(self.ds)
+
+    @cached_property
+    def study(self) -> Study:
+        return read_study(self.ds)
+
+    @cached_property
+    def features(self) -> Features:
+        ds = self.ds
+        period = ds.get_index("time").get_indexer(ds.variables["feature_time"].to_index())
+        values = np.asarray(values_of(ds, "features", "unit", "feature"), dtype=float)
+        sources = self.settings["orthogonalize"]["sources"]
+        return Features(values, labels(ds, "feature"), period, sources)
+
+    @cached_property
+    def sample(self) -> Sample:
+        weighed = "weigh" in self.settings
+        complete = self.ds["complete"].values.astype(bool) if weighed else self.study.complete
+        if not complete.any():
+            raise InputError(
+                "No unit has every treatment and every outcome, so there is no one to weigh. "
+                "Check outcome_time=, or analyse outcomes with different gaps one at a time."
+            )
+        return make_sample(self.study, self.features, complete)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return make_plan(self.settings["orthogonalize"], self.features)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The stored residuals, sorted and standardized as the sample's features are."""
+        stored = values_of(self.ds, "residuals", "unit", "feature")
+        residuals = stored.take(self.sample.order, axis=0)
+        residuals *= reciprocal(self.sample.scale)
+        return residuals
+
+    @cached_property
+    def projection(self) -> Projection:
+        return project(self.sample, self.plan)
+
+    @cached_property
+    def path_names(self) -> list[str]:
+        """The label of each of the sample's paths."""
+        return path_labels(self.sample.paths)
+
+    @cached_property
+    def weighed_paths(self) -> Ints:
+        """The sample's number for each path of the Dataset."""
+        number = {name: path for path, name in enumerate(self.path_names)}
+        return np.array([number[name] for name in labels(self.ds, "path")])
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.ds["weights"].values[self.sample.order]
+
+    def refuse_units(self, bad: np.ndarray, fault: str, remedy: str) -> None:
+        """Raise an error that counts and names the flagged units, if there are any."""
+        if bad.any():
+            who = listing(self.ds["unit"].values[bad])
+            raise InputError(f"{fault} for {counted(int(bad.sum()), 'unit')}: {who}. {remedy}")

@@ -1,0 +1,116 @@
+"""The ``orthogonalize`` step."""
+
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bao_xr.core.projection import STRATA, Projection, project
+from bao_xr.errors import check_choice, check_whole
+from bao_xr.panel import record
+from bao_xr.panel.paths import path_labels
+from bao_xr.panel.schema import read_study, text_array
+from bao_xr.steps.arrays import make_plan, make_sample
+from bao_xr.steps.features import FeatureSpec, build_features, by_period
+
+Strata = Literal["history", "last", "pooled"]
+Binary = Literal["linear", "logistic"]
+
+
+def orthogonalize(
+    ds: xr.Dataset,
+    features: FeatureSpec = "linear",
+    *,
+    strata: Strata = "history",
+    lags: int | None = None,
+    binary: Binary = "linear",
+) -> xr.Dataset:
+    """Regress each period's features on their history, and keep the residuals.
+
+    Parameters
+    ----------
+    ds
+        A study, from :func:`panel` or built by hand.
+    features
+        ``"linear"``; ``"quadratic"``, which adds centred squares and products within a period; a
+        formula over covariate names; or a mapping from period to one of these, in which omitted
+        periods are linear.
+    strata
+        One regression for each treatment ``"history"``, for each value of the ``"last"``
+        treatment, or one ``"pooled"`` for all. A stratum with fewer than 2 × (regressors + 1)
+        units borrows the next wider regression.
+    lags
+        Regress on only this many earlier periods, and on the baseline covariates.
+    binary
+        ``"logistic"`` projects 0/1 features by logistic regression.
+
+    Returns
+    -------
+    xarray.Dataset
+        A new Dataset with ``features`` and ``residuals``, and without any later step's results.
+
+    Examples
+    --------
+    >>> study = bao_xr.datasets.study1().sample(500, seed=1)
+    >>> study.bao.orthogonalize("x1 + I(x1**2)").feature.values.tolist()
+    ['x1@1', 'I(x1 ** 2)@1', 'x1@2', 'I(x1 ** 2)@2']
+    """
+    check_choice("strata", strata, STRATA)
+    check_choice("binary", binary, ("linear", "logistic"))
+    lags = None if lags is None else check_whole("lags", lags, 0)
+    study = read_study(ds)
+    ds = record.without(ds, "orthogonalize")
+    ds = ds.assign_coords(
+        {d: ds[d].values for d in ("unit", "time", "covariate") if d not in ds.coords}
+    )
+    specs = by_period(features, ds, "features")
+    built = build_features(ds, study, specs, "features")
+    settings: record.Settings = {
+        "features": specs,
+        "strata": "pooled" if study.kind == "continuous" else strata,
+        "lags": lags,
+        "binary": binary,
+    }
+    sample = make_sample(study, built)
+    projection = project(sample, make_plan(settings, built))
+    explained = ~projection.residuals.any(axis=0)
+    residuals = sample.unsort(projection.residuals)
+    residuals *= sample.scale
+    early = np.flatnonzero(study.reach < sample.n_periods)
+    residuals[early] += 0 * built.values[early]  # NaN wherever the feature is.
+
+    settings |= {
+        "sources": built.sources,
+        "explained": np.array(built.labels)[explained].tolist(),
+        **_borrowing(projection),
+    }
+    ds = ds.assign_coords(
+        feature=text_array(built.labels), feature_time=("feature", ds["time"].values[built.period])
+    ).assign(
+        features=(("unit", "feature"), built.values), residuals=(("unit", "feature"), residuals)
+    )
+    return record.write(ds, "orthogonalize", settings)
+
+
+def _borrowing(projection: Projection, most: int = 20) -> record.Settings:
+    """Count the histories that borrowed a wider regression, and describe the first few."""
+    sample = projection.sample
+    levels = np.array([cell.level for cell in projection.cells] + [0])
+    count = 0
+    described: list[list[object]] = []
+    for period, cell_of in enumerate(projection.cell_of):
+        wider = np.flatnonzero(levels[cell_of] > STRATA.index(projection.plan.strata))
+        count += len(wider)
+        for stratum in wider[: most - len(described)]:
+            start, stop = sample.strata[period][stratum].tolist()
+            (history,) = path_labels(sample.treatment[start : start + 1, :period])
+            described.append([history, stop - start, STRATA[levels[cell_of[stratum]]]])
+    return {"n_borrowed": count, "borrowed": described}
+
+
+def orthogonalized(ds: xr.Dataset, strata: Strata = "history") -> xr.Dataset:
+    """Return the Dataset with verified residuals, computing them if they are not there."""
+    if not isinstance(ds, xr.Dataset) or not record.has(ds, "orthogonalize"):
+        return orthogonalize(ds, strata=strata)
+    record.verify(ds, "orthogonalize")
+    return ds

@@ -1,0 +1,278 @@
+"""The immutable result of ``msm``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from bao_xr._arrays import Floats
+from bao_xr.core.estimates import Estimates
+from bao_xr.core.structural import LINKS
+from bao_xr.errors import InputError, check_choice, check_level, suggestion
+from bao_xr.panel import record
+from bao_xr.panel.paths import path_label, path_treatments
+from bao_xr.panel.schema import labels, text_array
+from bao_xr.steps.arrays import values_of
+from bao_xr.steps.models import Terms, build_terms
+
+_SCALES = {"difference": "identity", "ratio": "log", "odds_ratio": "logit"}
+
+
+def wald_table(
+    estimate: Floats, std_error: Floats, level: float, n_clusters: int | None
+) -> pd.DataFrame:
+    """Tabulate normal intervals and p-values; with clusters, those of Student's t."""
+    tail = (1 - check_level(level)) / 2
+    reach = -(ndtri(tail) if n_clusters is None else stdtrit(n_clusters - 1, tail)) * std_error
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = -np.abs(estimate / std_error)
+    return pd.DataFrame(
+        {
+            "estimate": estimate,
+            "std_error": std_error,
+            "conf_low": estimate - reach,
+            "conf_high": estimate + reach,
+            "p_value": 2 * (ndtr(z) if n_clusters is None else stdtr(n_clusters - 1, z)),
+        }
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MSMResult:
+    """A fitted marginal structural model. :func:`msm` makes it; nothing changes it."""
+
+    _ds: xr.Dataset
+
+    @property
+    def _settings(self) -> record.Settings:
+        return record.read(self._ds)["msm"]
+
+    def tidy(self, level: float | None = None) -> pd.DataFrame:
+        """Return a row for each outcome and term, on the scale of the link.
+
+        The columns are ``outcome, term, estimate, std_error, conf_low, conf_high, p_value``.
+        """
+        return self._table("term", self._terms, level)
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """The weighted mean of each outcome in each path, with the columns of :meth:`tidy`."""
+        return self._table("path", self._paths, None)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the coefficients, labelled by outcome and term."""
+        return self._covariance_frame("term", self._terms)
+
+    @property
+    def means_covariance(self) -> pd.DataFrame:
+        """The covariance of the path means, labelled by outcome and path."""
+        return self._covariance_frame("path", self._paths)
+
+    @property
+    def adjusted_r2(self) -> pd.Series:
+        """How well the model fits the path means, by outcome. NaN if it is saturated."""
+        return self._ds["adjusted_r2"].to_series().copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that came with this result."""
+        return tuple(self._settings["notes"])
+
+    def contrast(
+        self,
+        path: str,
+        reference: str,
+        *,
+        scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        source: Literal["means", "model"] | None = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Compare the mean outcomes under two treatment paths.
+
+        Parameters
+        ----------
+        path, reference
+            Such as ``"111"``, ``"always"`` or ``"never"``.
+        scale
+            Ratios have intervals made on the log scale, and their p-values test a ratio of one.
+        source
+            The paths' own weighted ``"means"`` (the default), or the ``"model"``'s predictions,
+            which exist for unobserved paths too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each outcome, with the columns of :meth:`tidy`.
+        """
+        check_choice("scale", scale, _SCALES)
+        source = source or "means"
+        check_choice("source", source, ("means", "model"))
+        settings = self._settings
+        names = [
+            path_label(p, settings["n_periods"], settings["treatment_kind"])
+            for p in (path, reference)
+        ]
+        means, gradients = self._predict(names) if source == "model" else self._pick(names)
+
+        link = LINKS[_SCALES[scale]]
+        with np.errstate(all="ignore"):
+            linear = link.of_mean(means)
+        if not np.isfinite(linear).all():
+            raise InputError(
+                f"scale={scale!r} needs means above "
+                f"0{' and below 1' * (scale == 'odds_ratio')}, but "
+                f'they run from {means.min():.4g} to {means.max():.4g}. Use scale="difference".'
+            )
+        gradients = gradients / link.slope(linear)[:, :, None]
+        error = self._std_errors(gradients[:, :1] - gradients[:, 1:])[:, 0]
+        table = self._wald(linear[:, 0] - linear[:, 1], error, level)
+        if scale != "difference":
+            ratios = ["estimate", "conf_low", "conf_high"]
+            table[ratios] = np.exp(table[ratios])
+            table["std_error"] *= table["estimate"]
+        table.insert(0, "contrast", (" - " if scale == "difference" else " / ").join(names))
+        table.insert(0, "outcome", labels(self._ds, "outcome"))
+        return table
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return everything in the result, as a Dataset that netCDF and Zarr can store."""
+        return self._ds.copy(deep=True)
+
+    @classmethod
+    def from_dataset(cls, ds: xr.Dataset) -> MSMResult:
+        """Rebuild a result from :meth:`to_dataset`, perhaps by way of a file."""
+        if not isinstance(ds, xr.Dataset) or "msm" not in record.read(ds):
+            raise InputError("This is not a result's to_dataset(). For a fit, call ds.bao.msm().")
+        record.verify_result(ds)
+        return cls(ds.compute().copy(deep=True))
+
+    def __repr__(self) -> str:
+        from bao_xr.views.reports import result_report
+
+        return result_report(self).text()
+
+    def _repr_html_(self) -> str:
+        from bao_xr.views.reports import result_report
+
+        return result_report(self).html()
+
+    @property
+    def _terms(self) -> slice:
+        return slice(0, self._ds.sizes["term"])
+
+    @property
+    def _paths(self) -> slice:
+        return slice(self._ds.sizes["term"], None)
+
+    @property
+    def _values(self) -> Floats:
+        ds = self._ds
+        parts = (
+            values_of(ds, "estimate", "outcome", "term"),
+            values_of(ds, "means", "outcome", "path"),
+        )
+        return np.hstack(parts)
+
+    @property
+    def _covariance(self) -> Floats:
+        return values_of(self._ds, "covariance", "outcome", "quantity", "outcome_2", "quantity_2")
+
+    def _wald(self, estimate: Floats, error: Floats, level: float | None) -> pd.DataFrame:
+        settings = self._settings
+        return wald_table(
+            estimate, error, settings["level"] if level is None else level, settings["n_clusters"]
+        )
+
+    def _index(self, dim: str) -> pd.MultiIndex:
+        levels = [labels(self._ds, "outcome"), labels(self._ds, dim)]
+        return pd.MultiIndex.from_product(levels, names=["outcome", dim])
+
+    def _table(self, dim: str, part: slice, level: float | None) -> pd.DataFrame:
+        errors = np.sqrt(np.einsum("aiai->ai", self._covariance))
+        table = self._wald(self._values[:, part].ravel(), errors[:, part].ravel(), level)
+        outcomes, names = labels(self._ds, "outcome"), labels(self._ds, dim)
+        table.insert(0, dim, names * len(outcomes))
+        table.insert(0, "outcome", [outcome for outcome in outcomes for _ in names])
+        return table
+
+    def _covariance_frame(self, dim: str, part: slice) -> pd.DataFrame:
+        index = self._index(dim)
+        block = self._covariance[:, part, :, part].reshape(len(index), len(index))
+        return pd.DataFrame(block.copy(), index, index)
+
+    def _std_errors(self, gradients: Floats) -> Floats:
+        """Apply the delta method to outcomes by functions by quantities of gradients."""
+        used = gradients.any(axis=(0, 1))
+        blocks = np.einsum("aiaj->aij", self._covariance)[:, used][:, :, used]
+        variance = np.einsum(
+            "afi,aij,afj->af", gradients[:, :, used], blocks, gradients[:, :, used]
+        )
+        return np.sqrt(np.maximum(variance, 0.0))
+
+    def _places(self, names: list[str], remedy: str) -> list[int]:
+        known = labels(self._ds, "path")
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"Path {name!r} was not weighed. {suggestion(name, known)}{remedy}"
+                )
+        return [known.index(name) for name in names]
+
+    def _pick(self, names: list[str]) -> tuple[Floats, Floats]:
+        """Return paths' means, outcomes by paths, and their gradients in the stored quantities."""
+        values = self._values
+        places = self._paths.start + np.array(self._places(names, ' Or pass source="model".'))
+        gradients = np.zeros((len(values), len(names), values.shape[1]))
+        gradients[:, range(len(names)), places] = 1.0
+        return values[:, places], gradients
+
+    def _predict(self, names: list[str]) -> tuple[Floats, Floats]:
+        """Return the model's means as ``_pick`` returns the paths' own."""
+        values, link = self._values, LINKS[self._settings["link"]]
+        rows = self._rows(names)
+        linear = values[:, self._terms] @ rows.T
+        gradients = np.zeros((len(values), len(names), values.shape[1]))
+        gradients[:, :, self._terms] = link.slope(linear)[:, :, None] * rows
+        return link.mean(linear), gradients
+
+    def _rows(self, names: list[str]) -> Floats:
+        settings, known = self._settings, labels(self._ds, "path")
+        if set(names) <= set(known) or settings["model"] == "saturated":
+            return values_of(self._ds, "terms", "path", "term")[self._places(names, "")]
+        kind, n_levels = settings["treatment_kind"], settings["n_levels"]
+        terms = build_terms(settings["model"], path_treatments(known), kind, n_levels)
+        return terms.at(names, settings["n_periods"], kind, n_levels)
+
+
+def make_result(
+    estimates: Estimates,
+    terms: Terms,
+    paths: list[str],
+    outcomes: list[str],
+    settings: record.Settings,
+) -> MSMResult:
+    n_terms, shape = len(terms.names), estimates.values.shape
+    quantities = text_array(terms.names + [f"mean[{path}]" for path in paths])
+    variables: dict[str, Any] = {
+        "estimate": (("outcome", "term"), estimates.values[:, :n_terms]),
+        "means": (("outcome", "path"), estimates.values[:, n_terms:]),
+        "covariance": (
+            ("outcome", "quantity", "outcome_2", "quantity_2"),
+            estimates.covariance.reshape(shape + shape),
+        ),
+        "adjusted_r2": ("outcome", estimates.adjusted_r2),
+        "terms": (("path", "term"), terms.matrix),
+    }
+    if estimates.replicates is not None:
+        variables["replicates"] = (("replicate", "outcome", "quantity"), estimates.replicates.draws)
+        settings["bootstrap"]["n_failed"] = estimates.replicates.failures.total()
+    coords = {"term": text_array(terms.names), "path": text_array(paths)}
+    coords |= dict.fromkeys(("outcome", "outcome_2"), text_array(outcomes))
+    coords |= dict.fromkeys(("quantity", "quantity_2"), quantities)
+    return MSMResult(record.write_result(xr.Dataset(variables, coords), settings))

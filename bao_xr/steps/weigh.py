@@ -1,0 +1,131 @@
+"""The ``weigh`` step."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from bao_xr.errors import InputError, check_choice, check_whole, warn
+from bao_xr.panel import record
+from bao_xr.solvers import Route
+from bao_xr.steps.arrays import Arrays
+from bao_xr.steps.orthogonalize import orthogonalized
+from bao_xr.steps.solving import Request
+from bao_xr.steps.tolerances import DEFAULT_DELTA, Delta, check_candidates
+from bao_xr.steps.weigh_paths import PathWeigher, choose_paths
+
+Scale = Literal["target", "path"]
+Infeasible = Literal["soften", "widen", "raise"]
+Objective = Literal["variance", "entropy"]
+Constraints = Callable[[Any], Sequence[Any]]
+CANDIDATES = (0.001, 0.01, 0.05)
+
+
+def weigh(
+    ds: xr.Dataset,
+    delta: Delta = DEFAULT_DELTA,
+    *,
+    scale: Scale = "target",
+    infeasible: Infeasible = "soften",
+    paths: Sequence[str] | None = None,
+    candidates: Sequence[float] = CANDIDATES,
+    n_resamples: int = 1000,
+    seed: int = 0,
+    solver: str = "piqp",
+    objective: Objective = "variance",
+    constraints: Constraints | None = None,
+) -> xr.Dataset:
+    """Find the least variable non-negative weights that balance the residuals in each path.
+
+    Parameters
+    ----------
+    ds
+        A study. It is orthogonalized with the defaults if it has not been.
+    delta
+        The tolerance, in standard deviations. A number; a mapping by covariate or feature, in
+        which the key ``...`` sets the rest; a DataArray over path and feature; or ``"tune"``.
+        Infinity leaves a feature unconstrained.
+    scale
+        Whose standard deviation: that of the path's history (``"target"``) or the ``"path"``'s.
+    infeasible
+        For a path that cannot be balanced: ``"soften"`` penalises the excess imbalance,
+        ``"widen"`` takes the next feasible of 0.01, 0.05, 0.1, 0.2, ..., and ``"raise"`` stops.
+    paths
+        The paths to weigh, such as ``["011", "always", "never"]``. Other units get weight zero.
+    candidates, n_resamples, seed
+        For ``delta="tune"``: the tolerances to try, and the resamples that score them.
+    solver
+        ``"piqp"``, or the name of any solver that cvxpy has.
+    objective
+        ``"entropy"`` minimises the weights' relative entropy in place of their variance.
+    constraints
+        A function from a path's weights of mean one to a list of cvxpy constraints, as in
+        ``lambda w: [w <= 10]``. It must treat all units alike: they are not in the Dataset's order.
+
+    Returns
+    -------
+    xarray.Dataset
+        A new Dataset with ``weights`` and ``unit_path``, and by path ``n_units``, ``ess``,
+        ``status``, ``delta``, ``imbalance`` and ``shadow_price``.
+
+    Raises
+    ------
+    InfeasibleError
+        If a path cannot be balanced and ``infeasible="raise"``.
+
+    Examples
+    --------
+    >>> fit = bao_xr.datasets.study1().sample(1000, seed=1).bao.weigh(delta=0.01)
+    >>> fit.status.values.tolist()
+    ['balanced', 'balanced', 'balanced', 'balanced']
+    >>> round(float(abs(fit.imbalance).max()), 4)
+    0.01
+    """
+    check_choice("scale", scale, ("target", "path"))
+    check_choice("infeasible", infeasible, ("soften", "widen", "raise"))
+    check_choice("objective", objective, ("variance", "entropy"))
+    if not isinstance(solver, str):
+        raise InputError(f'solver= is a name, such as "piqp" or "clarabel", not {solver!r}.')
+    if constraints is not None and not callable(constraints):
+        raise InputError("constraints= is a function, as in constraints=lambda w: [w <= 10].")
+    request = Request(
+        delta,
+        infeasible,
+        Route(solver.lower(), objective, constraints),
+        check_candidates(candidates),
+        check_whole("n_resamples", n_resamples, 1),
+        check_whole("seed", seed, 0),
+    )
+    arrays = Arrays(record.without(orthogonalized(ds), "weigh"))
+    weigher = PathWeigher(arrays, choose_paths(arrays, paths), scale)
+    if caution := weigher.caution():
+        warn(caution)
+    added, notice = weigher.solve(request)
+    if notice and not caution:
+        warn(notice)
+    return with_weights(arrays.ds, added, settings_of(request, scale))
+
+
+def settings_of(request: Request, scale: str) -> record.Settings:
+    route = request.route
+    tuning = {"n_resamples": request.n_resamples, "seed": request.seed}
+    return {
+        "scale": scale,
+        "infeasible": request.infeasible,
+        "solver": route.solver,
+        "objective": route.objective,
+        "constraints": route.constraints is not None,
+        "tuning": tuning if request.tuned else None,
+    }
+
+
+def with_weights(ds: xr.Dataset, added: xr.Dataset, settings: record.Settings) -> xr.Dataset:
+    return record.write(ds.assign(added.data_vars).assign_coords(added.coords), "weigh", settings)
+
+
+def weighed(ds: xr.Dataset) -> xr.Dataset:
+    """Return the Dataset with verified weights, computing them if they are not there."""
+    if not isinstance(ds, xr.Dataset) or not record.has(ds, "weigh"):
+        return weigh(ds)
+    record.verify(ds, "weigh")
+    return ds

@@ -1,0 +1,120 @@
+"""Facts, tables and notes, shown as text or as HTML."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bao_xr.errors import counted
+from bao_xr.panel import record
+
+if TYPE_CHECKING:
+    from bao_xr.steps.result import MSMResult
+
+_MOST_ROWS = 40
+
+
+def number(value: object) -> str:
+    """Write a table's cell."""
+    if isinstance(value, float):
+        if value != value:
+            return ""
+        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def literal(text: object) -> str:
+    """Escape text for HTML, and for the MathJax that notebooks run over it."""
+    return escape(str(text)).replace("$", "<span>$</span>")
+
+
+def html_table(table: pd.DataFrame) -> str:
+    """Write a table without its index, text to the left and numbers to the right."""
+    sides = ["right" if table[c].dtype.kind in "fiu" else "left" for c in table.columns]
+
+    def row(cells: list[str], tag: str) -> str:
+        styled = zip(sides, map(literal, cells), strict=True)
+        style = "padding:2px 8px;text-align:"
+        return (
+            "<tr>" + "".join(f'<{tag} style="{style}{s}">{c}</{tag}>' for s, c in styled) + "</tr>"
+        )
+
+    head = row(list(table.columns), "th")
+    body = "".join(row(list(map(number, cells)), "td") for cells in table.itertuples(index=False))
+    return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    facts: list[tuple[str, str]]
+    tables: list[pd.DataFrame]
+    notes: list[str]
+
+    def text(self) -> str:
+        width = max(len(name) for name, _ in self.facts) + 2
+        facts = [_wrap(value, name.ljust(width)) for name, value in self.facts]
+        parts = ["\n".join([self.title, *facts])]
+        for table in self.tables:
+            shown = table.head(_MOST_ROWS).astype(object).map(number).to_string(index=False)
+            parts.append("\n".join(map(str.rstrip, [*shown.splitlines(), *_omitted(table)])))
+        if self.notes:
+            parts.append("\n".join(_wrap(note, "- ") for note in self.notes))
+        return "\n\n".join(parts)
+
+    def html(self) -> str:
+        cell = 'style="text-align:left;padding:1px 8px;vertical-align:top"'
+        facts = "".join(
+            f"<tr><th {cell}>{literal(name)}</th><td {cell}>{literal(value)}</td></tr>"
+            for name, value in self.facts
+        )
+        tables = "".join(html_table(t.head(_MOST_ROWS)) + "".join(_omitted(t)) for t in self.tables)
+        notes = "".join(f"<li>{literal(note)}</li>" for note in self.notes)
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{literal(self.title)}</strong></p><table>{facts}</table>{tables}"
+            f"{f'<ul>{notes}</ul>' if notes else ''}</div>"
+        )
+
+
+def _wrap(text: str, lead: str) -> str:
+    indent = " " * len(lead)
+    return textwrap.fill(
+        text, 96, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _omitted(table: pd.DataFrame) -> list[str]:
+    rest = len(table) - _MOST_ROWS
+    return [f"... and {counted(rest, 'more row')}"] if rest > 0 else []
+
+
+def result_report(result: MSMResult) -> Report:
+    settings = record.read(result.to_dataset())["msm"]
+    errors = settings["se"]
+    if boot := settings["bootstrap"]:
+        errors += (
+            f", {boot['n_boot']:,} replicates ({boot['n_failed']} failed), seed {boot['seed']}"
+        )
+    if settings["n_clusters"]:
+        errors += f", {settings['n_clusters']:,} clusters"
+    means = "augmented" if settings["augment"] else "weighted"
+    n_paths = result.means["path"].nunique()
+    facts = [
+        ("Model", f"{settings['model']}, {settings['link']} link"),
+        (
+            "Fitted to",
+            f"{means} means of {counted(n_paths, 'path')} "
+            f"({counted(settings['n_units'], 'unit')}), "
+            f"{settings['weighting']} weighting",
+        ),
+        ("Intervals", f"{100 * settings['level']:g}%, {errors}"),
+    ]
+    fit = result.adjusted_r2.dropna()
+    if len(fit):
+        facts.append(("Adjusted R²", ", ".join(f"{name} {r2:.3f}" for name, r2 in fit.items())))
+    return Report("Marginal structural model", facts, [result.tidy()], list(result.notes))

@@ -1,0 +1,46 @@
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+import bao_xr
+from tests.helpers import NHEFS_ROLES, WAGE_ROLES, nhefs_table
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@pytest.fixture(scope="session")
+def wages():
+    return bao_xr.datasets.load_wages()
+
+
+@pytest.fixture(scope="session")
+def wage_panel(wages):
+    return wages.bao.panel(**WAGE_ROLES)
+
+
+@pytest.fixture(scope="session")
+def wage_fit(wage_panel):
+    return wage_panel.bao.orthogonalize().bao.weigh(delta=0.001).bao.balance()
+
+
+@pytest.fixture(scope="session")
+def nhefs():
+    return nhefs_table().dropna(subset="wt82_71").bao.panel(**NHEFS_ROLES)
+
+
+@pytest.fixture(scope="session")
+def study():
+    return bao_xr.datasets.study1().sample(600, seed=3)
+
+
+@pytest.fixture(scope="session")
+def fit(study):
+    return study.bao.weigh()

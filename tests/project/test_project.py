@@ -1,0 +1,95 @@
+"""The layers, the declared dependencies, and what importing the package costs."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).parents[2]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+SOURCES = sorted(p for p in (ROOT / "bao_xr").rglob("*.py") if p.name != "conftest.py")
+LAYERS = ["accessors", "views", "comparators", "datasets", "steps", "panel", "core", "solvers"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def layer(path):
+    return path.relative_to(ROOT / "bao_xr").parts[0].removesuffix(".py")
+
+
+def declared():
+    lists = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    found = [Requirement(text) for texts in lists for text in texts]
+    return {canonicalize_name(r.name): r.specifier for r in found if r.name != "bao_xr"}
+
+
+def test_imports_run_downwards():
+    upwards = {
+        (path.name, name.split(".")[1])
+        for path in SOURCES
+        for name in imports(path)
+        if layer(path) in LAYERS
+        and name.startswith(
+            tuple(f"bao_xr.{above}" for above in LAYERS[: LAYERS.index(layer(path))])
+        )
+    }
+    # A result shows itself by calling a view when asked.
+    assert upwards <= {("result.py", "views"), ("comparison.py", "views")}
+
+
+@pytest.mark.parametrize(
+    ("package", "banned_in"),
+    [
+        ("piqp", LAYERS[:-1]),
+        ("cvxpy", LAYERS[:-1]),
+        ("xarray", ["core", "solvers"]),
+        ("pandas", ["core", "solvers"]),
+    ],
+)
+def test_libraries_stay_in_their_layers(package, banned_in):
+    users = [p for p in SOURCES if any(name.split(".")[0] == package for name in imports(p))]
+    assert users
+    assert not [path.name for path in users if layer(path) in banned_in]
+
+
+def test_every_import_is_declared():
+    owners = packages_distributions()
+    files = SOURCES + sorted((ROOT / "tests").rglob("*.py"))
+    tops = {name.split(".")[0] for path in files for name in imports(path)}
+    outside = tops - set(sys.stdlib_module_names) - {"bao_xr", "tests"}
+    known = declared().keys()
+    assert not [
+        top for top in outside if not known & set(map(canonicalize_name, owners.get(top, [top])))
+    ]
+
+
+def test_the_conda_environment_matches_pyproject():
+    *conda, through_pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    listed = [Requirement(text) for text in conda + through_pip["pip"] if not text.startswith("-e")]
+    found = {canonicalize_name(r.name): r.specifier for r in listed if r.name != "pip"}
+    assert str(found.pop("python")) == PROJECT["requires-python"]
+    assert found == declared()
+
+
+def test_heavy_libraries_load_only_when_used():
+    script = (
+        "import sys, bao_xr; bao_xr.datasets.study1().sample(300).bao.balance().bao.msm();"
+        "print({'cvxpy', 'matplotlib', 'ipywidgets', 'sklearn'} & set(sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.strip() == "set()"
