@@ -1,6 +1,6 @@
 """From path-wise weights to a model's coefficients and their covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,7 +88,8 @@ class PathEstimator:
         """Estimate from weights already found. They and ``cluster`` are in the sample's order."""
         sample, model = projection.sample, self.model
         outcomes = self.outcomes.take(sample.order, axis=0)
-        weighed = self._weighed(projection, weights, widened)
+        programs = PathPrograms(sample, projection.residuals, self.recipe.scale)
+        weighed = self._weighed(programs, weights, widened)
         models = OutcomeModels(projection, outcomes, model.paths)
         regressions = [models.fit(path.path) for path in weighed]
         plain = np.array([p.weights @ outcomes[sample.path_rows(p.path)] for p in weighed])
@@ -102,7 +103,11 @@ class PathEstimator:
         analytic = path_uncertainty(models, weighed, regressions, self.augment)
         replicates, lifted = None, np.zeros(len(weighed), dtype=bool)
         if se == "bootstrap":
-            replicates = bootstrap(self, sample, outcomes, cluster, resampling)
+            again = map(programs.program, model.paths, self.recipe.delta)
+            recipe = self.recipe.primed(again, (path.weights for path in weighed))
+            replicates = bootstrap(
+                replace(self, recipe=recipe), sample, outcomes, cluster, resampling
+            )
             covariance = replicates.covariance()
         else:
             fixed = se == "sandwich"
@@ -131,16 +136,15 @@ class PathEstimator:
         )
 
     def _weighed(
-        self, projection: Projection, weights: Floats, widened: Bools
+        self, programs: PathPrograms, weights: Floats, widened: Bools
     ) -> list[WeighedPath]:
-        sample = projection.sample
-        programs = PathPrograms(sample, projection.residuals, self.recipe.scale)
+        sample = programs.sample
         weighed = []
         for path, delta, wide in zip(self.model.paths, self.recipe.delta, widened, strict=True):
             rows = sample.path_rows(path)
             own = weights[rows] / weights[rows].sum()
             target, sd = programs.standardizer(path)
-            leftover = (own @ projection.residuals[rows] - target) * (sd > 0)
+            leftover = (own @ programs.residuals[rows] - target) * (sd > 0)
             allowed = np.where(sd > 0, delta, 0.0) * sd
             binding = np.abs(leftover) >= allowed - 1e-5 * sd
             beyond = excess(leftover, (0.0 if wide else allowed) + 1e-5 * sd)

@@ -1,6 +1,6 @@
 """Solve a program, answer its infeasibility, and tune its tolerance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,33 +29,50 @@ class Weighed:
 class Recipe:
     """How a fit's programs were solved, so that a resample's can be solved alike.
 
-    ``delta`` has a row for each program.
+    ``delta`` has a row for each program, and ``starts`` a dual to begin each one from.
     """
 
     delta: Floats
     scale: str
     infeasible: str
     route: Route
+    starts: tuple[Floats, ...] = ()
 
     def solve(self, program: Program, index: int) -> Solution:
-        weighed = weigh_program(program, self.infeasible, self.route)
+        start = self.starts[index] if self.starts else None
+        weighed = weigh_program(program, self.infeasible, self.route, start)
         if weighed is None:
             raise InfeasibleError('The resample could not be balanced, under infeasible="raise".')
         return weighed.solution
 
+    def primed(self, programs: Iterable[Program], weights: Iterable[Floats]) -> "Recipe":
+        """Solve the fit's own programs again: to start from, and to show that the recipe is its."""
+        starts = []
+        for index, (program, known) in enumerate(zip(programs, weights, strict=True)):
+            solution = self.solve(program, index)
+            if np.abs(solution.weights - known / known.sum()).sum() > 1e-3:
+                raise InputError(
+                    "Solving again does not give this fit's weights. Pass msm() the same "
+                    "constraints= as weigh(), or run weigh() again."
+                )
+            starts.append(solution.dual)
+        return replace(self, starts=tuple(starts))
 
-def weigh_program(program: Program, infeasible: str, route: Route) -> Weighed | None:
+
+def weigh_program(
+    program: Program, infeasible: str, route: Route, start: Floats | None = None
+) -> Weighed | None:
     """Return the weights, or None if there are none and ``infeasible`` is ``"raise"``."""
-    solution = solve(program, route)
+    solution = solve(program, route, start)
     if solution is not None:
         return Weighed(program, solution, "balanced")
-    return None if infeasible == "raise" else relax(program, infeasible, route)
+    return None if infeasible == "raise" else relax(program, infeasible, route, start)
 
 
-def relax(program: Program, infeasible: str, route: Route) -> Weighed:
+def relax(program: Program, infeasible: str, route: Route, start: Floats | None = None) -> Weighed:
     """Soften or widen a program that is known to be infeasible."""
     for relaxed in _relaxations(program, infeasible):
-        solution = solve(relaxed, route)
+        solution = solve(relaxed, route, start)
         if solution is not None:
             return Weighed(relaxed, solution, "softened" if relaxed.soft else "widened")
     raise InputError(
@@ -91,8 +108,11 @@ def tune(
     Returns the winner, its place among the candidates, and each candidate's score: NaN where it
     has no weights. ``order`` fixes which unit each draw means.
     """
-    fits = [weigh_program(program.with_delta(delta), infeasible, route) for delta in candidates]
-    solved = {i: fit for i, fit in enumerate(fits) if fit is not None}
+    solved: dict[int, Weighed] = {}
+    start = None
+    for i, delta in enumerate(candidates):
+        if fit := weigh_program(program.with_delta(delta), infeasible, route, start):
+            solved[i], start = fit, fit.solution.dual
     scores = np.full(len(candidates), np.nan)
     if not solved:
         return None, int(np.argmax(candidates)), scores

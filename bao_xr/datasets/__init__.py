@@ -1,7 +1,19 @@
-"""Simulated designs whose truth is known, and loaders for two public data sets."""
+"""Simulated designs whose truth is known, a way to study them, and two public data sets."""
 
+from bao_xr.datasets.cohort import school, school_records
 from bao_xr.datasets.design import Design
 from bao_xr.datasets.loaders import load_nhefs, load_wages
 from bao_xr.datasets.paper import study1, study2, study3
+from bao_xr.datasets.simulation import simulate
 
-__all__ = ["Design", "load_nhefs", "load_wages", "study1", "study2", "study3"]
+__all__ = [
+    "Design",
+    "load_nhefs",
+    "load_wages",
+    "school",
+    "school_records",
+    "simulate",
+    "study1",
+    "study2",
+    "study3",
+]

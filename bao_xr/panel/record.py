@@ -72,7 +72,7 @@ def without(ds: xr.Dataset, step: str) -> xr.Dataset:
                 f"{name}() writes to {listing(map(repr, taken))}, which this Dataset already "
                 "uses. Rename yours with ds.rename(...)."
             )
-        ds = ds.drop_vars(taken)
+        ds = ds.drop_vars(taken) if taken else ds
     kept = {key: value for key, value in settings.items() if key not in undone}
     return ds.assign_attrs({ATTRIBUTE: json.dumps(kept)})
 

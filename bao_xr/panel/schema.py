@@ -95,7 +95,8 @@ def read_study(ds: xr.Dataset) -> Study:
 
 
 def labels(ds: xr.Dataset, dim: str) -> list[str]:
-    return [str(label) for label in ds[dim].values.tolist()]
+    values = ds.variables[dim].values.tolist() if dim in ds.variables else range(ds.sizes[dim])
+    return [str(label) for label in values]
 
 
 def text_array(items: Any) -> np.ndarray:

@@ -1,23 +1,31 @@
 """The only code that knows PIQP or cvxpy."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from bao_xr._arrays import Floats
 from bao_xr.errors import SolverError
 from bao_xr.solvers.convex import solve_convex
 from bao_xr.solvers.feasibility import least_delta
 from bao_xr.solvers.full import solve_full
 from bao_xr.solvers.program import SLACK, Program, Route, Solution, excess, recheck
+from bao_xr.solvers.reduced import solve_reduced
 
 __all__ = ["SLACK", "Program", "Route", "Solution", "excess", "least_delta", "solve"]
 
 
-def solve(program: Program, route: Route) -> Solution | None:
-    """Return rechecked optimal weights, or None if the program is infeasible."""
-    bounded = np.isfinite(program.tolerance)
-    if not bounded.all():
+def solve(program: Program, route: Route, start: Floats | None = None) -> Solution | None:
+    """Return rechecked optimal weights, or None if the program is infeasible.
+
+    ``start`` is the dual of a similar program. It saves time, and does not change the answer.
+    """
+    if np.isinf(program.tolerance).any():
         return _solve_bounded_part(program, route)
+    if route.direct:
+        with suppress(SolverError):
+            return solve_reduced(program, start)
     try:
         return solve_full(program) if route.direct else solve_convex(program, route)
     except SolverError:

@@ -84,11 +84,12 @@ def orthogonalize(
         "explained": np.array(built.labels)[explained].tolist(),
         **_borrowing(projection),
     }
-    ds = ds.assign_coords(
-        feature=text_array(built.labels), feature_time=("feature", ds["time"].values[built.period])
-    ).assign(
-        features=(("unit", "feature"), built.values), residuals=(("unit", "feature"), residuals)
-    )
+    ds = ds.assign(
+        feature=text_array(built.labels),
+        feature_time=("feature", ds["time"].values[built.period]),
+        features=(("unit", "feature"), built.values),
+        residuals=(("unit", "feature"), residuals),
+    ).set_coords("feature_time")
     return record.write(ds, "orthogonalize", settings)
 
 

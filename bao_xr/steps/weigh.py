@@ -103,7 +103,7 @@ def weigh(
     added, notice = weigher.solve(request)
     if notice and not caution:
         warn(notice)
-    return with_weights(arrays.ds, added, settings_of(request, scale))
+    return record.write(arrays.ds.assign(added), "weigh", settings_of(request, scale))
 
 
 def settings_of(request: Request, scale: str) -> record.Settings:
@@ -117,10 +117,6 @@ def settings_of(request: Request, scale: str) -> record.Settings:
         "constraints": route.constraints is not None,
         "tuning": tuning if request.tuned else None,
     }
-
-
-def with_weights(ds: xr.Dataset, added: xr.Dataset, settings: record.Settings) -> xr.Dataset:
-    return record.write(ds.assign(added.data_vars).assign_coords(added.coords), "weigh", settings)
 
 
 def weighed(ds: xr.Dataset) -> xr.Dataset:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bao_xr._arrays import Floats, Ints, effective_size
 from bao_xr.core.pathwise import PathPrograms
@@ -61,7 +61,7 @@ class PathWeigher:
             'weigh(paths=["always", "never"]).'
         )
 
-    def solve(self, request: Request) -> tuple[xr.Dataset, str | None]:
+    def solve(self, request: Request) -> tuple[dict[str, Any], str | None]:
         """Return the variables that ``weigh`` adds, and a warning if one is due."""
         arrays, sample = self.arrays, self.arrays.sample
         delta = tolerances(request.start, "path", self.names, arrays.features, DEFAULT_DELTA)
@@ -80,10 +80,9 @@ class PathWeigher:
         for path, outcome in zip(self.paths, outcomes, strict=True):
             rows = sample.path_rows(path)
             weights[rows] = outcome.fit.solution.weights * sample.mass[rows].sum()
-        added = self.describe(weights).assign(group_variables("path", outcomes, request))
-        return added, notice
+        return self.describe(weights) | group_variables("path", outcomes, request), notice
 
-    def describe(self, weights: Floats) -> xr.Dataset:
+    def describe(self, weights: Floats) -> dict[str, Any]:
         """Label weights that are in the sample's order, and count each path's units."""
         sample = self.arrays.sample
         number = np.full(len(weights), -1)
@@ -91,16 +90,14 @@ class PathWeigher:
         sizes = np.diff(sample.strata[-1])[:, 0]
         number[sample.members(sample.n_periods, every)] = np.repeat(np.arange(len(sizes)), sizes)
         number = sample.unsort(number)
-        return xr.Dataset(
-            {
-                "weights": ("unit", sample.unsort(weights)),
-                "complete": ("unit", number >= 0),
-                "unit_path": ("unit", text_array([*self.arrays.path_names, ""])[number]),
-                "n_units": ("path", sizes[self.paths]),
-                "ess": ("path", [effective_size(weights[sample.path_rows(p)]) for p in self.paths]),
-            },
-            {"path": text_array(self.names)},
-        )
+        return {
+            "path": text_array(self.names),
+            "weights": ("unit", sample.unsort(weights)),
+            "complete": ("unit", number >= 0),
+            "unit_path": ("unit", text_array([*self.arrays.path_names, ""])[number]),
+            "n_units": ("path", sizes[self.paths]),
+            "ess": ("path", [effective_size(weights[sample.path_rows(p)]) for p in self.paths]),
+        }
 
     def _notice(self, outcomes: list[Outcome], infeasible: str) -> str | None:
         shortfalls = [outcome.shortfall for outcome in outcomes if outcome.shortfall]

@@ -15,7 +15,7 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 SOURCES = sorted(p for p in (ROOT / "bao_xr").rglob("*.py") if p.name != "conftest.py")
-LAYERS = ["accessors", "views", "comparators", "datasets", "steps", "panel", "core", "solvers"]
+LAYERS = ["accessors", "views", "datasets", "comparators", "steps", "panel", "core", "solvers"]
 
 
 def imports(path):

@@ -1,0 +1,136 @@
+"""The simulation studies behind docs/validation.md. Each function returns one table."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import bao_xr
+from bao_xr import datasets
+from tests.helpers import NHEFS_ROLES, nhefs_table
+from tests.pages import markdown
+
+SIZES = [500, 1000, 2000]
+STUDIES = [datasets.study1, datasets.study2, datasets.study3]
+PUBLISHED = pd.read_csv(Path(__file__).with_name("published.csv"), comment="#")
+KEYS = ["design", "n", "estimator", "term"]
+
+
+@dataclass(frozen=True)
+class Run:
+    replicates: int
+    jobs: int = 1
+
+    def __call__(self, design, sizes, estimators=None):
+        return datasets.simulate(
+            design, sizes, self.replicates, estimators, n_jobs=self.jobs, progress=False
+        )
+
+
+def bao(study, model, features="linear", augment=False, **weighing):
+    return study.bao.orthogonalize(features).bao.weigh(**weighing).bao.msm(model, augment=augment)
+
+
+PAPER_SETTINGS = {"delta": "tune", "scale": "path", "infeasible": "widen"}
+FORMATS = {
+    "design": ("Design", "{}"),
+    "estimator": ("Estimator", "{}"),
+    "outcome": ("Outcome", "{}"),
+    "term": ("Term", "{}"),
+    "n": ("n", "{}"),
+    "bias": ("Bias", "{:.2f}"),
+    "rmse": ("RMSE", "{:.2f}"),
+    "coverage": ("Coverage", "{:.1%}"),
+    "length": ("Length", "{:.2f}"),
+    "ratio": ("SE / SD", "{:.2f}"),
+    "warned": ("Warned", "{:.0%}"),
+    "n_done": ("Samples", "{}"),
+    "bias_paper": ("Paper: bias", "{:.2f}"),
+    "rmse_paper": ("Paper: RMSE", "{:.2f}"),
+    "coverage_paper": ("Paper: coverage", "{:.1%}"),
+}
+
+
+def show(table, columns, digits=2):
+    table = table.assign(ratio=table.mean_se / table.sd)
+    columns = columns.split()
+    formats = [
+        FORMATS[c][1].replace(".2f", f".{digits}f") if c in ("bias", "rmse") else FORMATS[c][1]
+        for c in columns
+    ]
+    rows = [
+        [
+            "" if pd.isna(value) else form.format(value)
+            for form, value in zip(formats, row, strict=True)
+        ]
+        for row in table[columns].itertuples(index=False)
+    ]
+    return markdown([FORMATS[column][0] for column in columns], rows)
+
+
+def beside_paper(table):
+    return table.merge(PUBLISHED, "left", KEYS, suffixes=("", "_paper"))
+
+
+def with_paper_settings(run, design, sizes):
+    return beside_paper(
+        run(design, sizes, {"bao": partial(bao, model=design.model, **PAPER_SETTINGS)})
+    )
+
+
+def paper_settings(run):
+    table = pd.concat(with_paper_settings(run, study(), SIZES) for study in STUDIES)
+    return show(table, "design n term bias bias_paper rmse rmse_paper coverage coverage_paper")
+
+
+def defaults(run):
+    designs = [study(dropout) for dropout in (0, 1 / 3) for study in STUDIES[:2]]
+    table = pd.concat(run(design, SIZES) for design in designs)
+    return show(table, "design n term bias rmse coverage length ratio")
+
+
+MISSPECIFIED = {
+    "linear": partial(bao, model="additive"),
+    "linear, widened": partial(bao, model="additive", infeasible="widen"),
+    "quadratic": partial(bao, model="additive", features="quadratic"),
+    "quadratic, augmented": partial(bao, model="additive", features="quadratic", augment=True),
+}
+
+
+def misspecified(run):
+    table = run(datasets.study3(), SIZES, MISSPECIFIED)
+    return show(table, "n estimator term bias rmse coverage ratio warned")
+
+
+def school(run):
+    table = run(datasets.school(), 27_743).assign(ratio=lambda t: t.mean_se / t.sd)
+    language, math = (table[table.outcome == name] for name in ("language", "math"))
+    rows = [
+        [
+            a.term,
+            a.n_done,
+            *(f"{r.bias:.1f} | {r.sd:.1f} | {r.ratio:.2f} | {r.coverage:.1%}" for r in (a, b)),
+        ]
+        for a, b in zip(language.itertuples(), math.itertuples(), strict=True)
+    ]
+    measures = ["bias", "SD", "SE / SD", "coverage"]
+    return markdown(
+        ["Term", "Samples", *(f"{o}: {m}" for o in ("Language", "Math") for m in measures)], rows
+    )
+
+
+def bootstrap(run):
+    result = partial(bao_xr.msm, nhefs_table().bao.panel(**NHEFS_ROLES).bao.weigh())
+    again = result(se="bootstrap", n_boot=run.replicates, n_jobs=run.jobs, progress=False)
+    tables = [r.tidy() for r in (result(), again, result(se="sandwich"))]
+    rows = [
+        [term, f"{tables[0].estimate[i]:.3f}", *(f"{t.std_error[i]:.3f}" for t in tables)]
+        for i, term in enumerate(tables[0].term)
+    ]
+    return markdown(["Term", "Estimate", "Analytic SE", "Bootstrap SE", "Sandwich SE"], rows)
+
+
+TABLES = {
+    table.__name__: table for table in (paper_settings, defaults, misspecified, school, bootstrap)
+}
