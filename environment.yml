@@ -4,7 +4,9 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - charset-normalizer>=3.3
   - cvxpy>=1.6
+  - distributed>=2024.8
   - formulaic>=1.1
   - hypothesis>=6.100
   - ipykernel>=6.29
@@ -14,17 +16,24 @@ dependencies:
   - matplotlib>=3.9
   - nbconvert>=7.16
   - nbval>=0.11
+  - netCDF4>=1.7
   - numpy>=2.0
+  - openpyxl>=3.1
   - packaging>=24
   - pandas>=2.2.2
+  - psutil>=5.9
+  - pyarrow>=15
+  - pyreadstat>=1.2.7
   - pytest-xdist>=3.6
   - pytest>=8
+  - python-calamine>=0.3
   - pyyaml>=6
   - scipy>=1.13
   - statsmodels>=0.14.2
   - threadpoolctl>=3.1
   - tqdm>=4.66
   - xarray>=2025.1
+  - zarr>=3
   - pip
   - pip:
       - causaldata>=0.1.5

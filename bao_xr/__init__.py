@@ -7,7 +7,9 @@ from bao_xr import accessors as _accessors  # noqa: F401
 from bao_xr import datasets
 from bao_xr.errors import BaoError, BaoWarning, InfeasibleError
 from bao_xr.panel.build import panel
+from bao_xr.panel.files import read_panel
 from bao_xr.steps.balance import balance
+from bao_xr.steps.export import to_frame
 from bao_xr.steps.msm import msm
 from bao_xr.steps.orthogonalize import orthogonalize
 from bao_xr.steps.result import MSMResult
@@ -27,6 +29,8 @@ __all__ = [
     "msm",
     "orthogonalize",
     "panel",
+    "read_panel",
     "summary",
+    "to_frame",
     "weigh",
 ]

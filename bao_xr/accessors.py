@@ -11,6 +11,7 @@ import xarray as xr
 from bao_xr.panel.build import Kind, Missing, panel
 from bao_xr.panel.roles import Covariates, Names
 from bao_xr.steps.balance import balance
+from bao_xr.steps.export import to_frame
 from bao_xr.steps.features import FeatureSpec
 from bao_xr.steps.msm import LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
@@ -151,3 +152,7 @@ class StudyAccessor(TableAccessor):
     def summary(self) -> Summary:
         """See :func:`bao_xr.summary`."""
         return summary(self._data)
+
+    def to_frame(self) -> pd.DataFrame:
+        """See :func:`bao_xr.to_frame`."""
+        return to_frame(self._data)

@@ -50,6 +50,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def having(number: int, noun: str) -> str:
+    """Write "1 unit has" or "1,200 units have"."""
+    return f"{counted(number, noun)} {'has' if number == 1 else 'have'}"
+
+
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Offer the known name nearest to a misspelt one, or else list what is known."""
     options = {str(option).strip().lower(): option for option in known}

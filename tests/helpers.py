@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import bao_xr
@@ -67,3 +68,37 @@ def with_covariate(ds, name, values):
     new = ds.covariates.isel(covariate=[0]).copy(data=np.asarray(values, float)[:, :, None])
     joined = xr.concat([ds.covariates, new.assign_coords(covariate=[name])], "covariate")
     return ds.drop_dims("covariate").assign(covariates=joined)
+
+
+LONG_ROLES = {
+    "unit": "id",
+    "time": "wave",
+    "treatment": "z",
+    "outcome": "y",
+    "covariates": "x",
+    "baseline": "age",
+}
+
+
+def long_table(n=120, n_periods=3, seed=0):
+    """A small, clean, simulated long table."""
+    rng = np.random.default_rng(seed)
+    size = n * n_periods
+    return pd.DataFrame(
+        {
+            "id": np.repeat(np.arange(n), n_periods),
+            "wave": np.tile(np.arange(1, n_periods + 1), n),
+            "z": rng.integers(2, size=size),
+            "x": rng.normal(1500, 800, size).round(2),
+            "age": np.repeat(rng.integers(20, 70, n), n_periods),
+            "region": rng.choice(["Nord", "Süd", "West"], size),
+            "y": rng.normal(size=size).round(4),
+        }
+    )
+
+
+def same_study(actual, expected):
+    """Compare values unit by unit, whatever the units' order and the periods' labels."""
+    assert actual.sizes == expected.sizes
+    for name in ("covariates", "treatment", "outcomes"):
+        close(actual[name].sel(unit=expected.unit), expected[name], atol=1e-9)

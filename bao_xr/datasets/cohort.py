@@ -113,7 +113,7 @@ def _records(n: int, rng: np.random.Generator) -> pd.DataFrame:
         table[name] = pd.Categorical.from_codes(codes, pd.Index(list(levels)))
         true["standing"] += standing[codes] - shares @ standing
     # What each variable would average if everyone shared a student's treatments.
-    expected = {name: np.zeros(n) for name in true}
+    expected: dict[str, Floats] = {name: np.zeros(n) for name in true}
     seen, history = dict(true), np.zeros(n, dtype=int)
 
     for year, (slopes, log_odds) in zip("1234", _CHOICES, strict=True):
@@ -140,7 +140,9 @@ def _records(n: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _draw(n: int, rng: np.random.Generator) -> xr.Dataset:
-    yearly = {name: [f"{name}{year}" for year in "1234"] for name in ("gpa", "attendance")}
+    yearly: dict[str, list[str | None]] = {
+        name: [f"{name}{year}" for year in "1234"] for name in ("gpa", "attendance")
+    }
     tests = {f"{name}_test": [f"{name}1", None, f"{name}3", None] for name in _TRUTH}
     study = panel(
         _records(n, rng),

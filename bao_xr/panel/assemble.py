@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ class Variable:
     values: Floats
     levels: list[str] | None
 
-    @property
+    @cached_property
     def measured(self) -> Bools:
         return np.asarray(~np.isnan(self.values).all(axis=0))
 
@@ -86,11 +87,32 @@ def _read(source: Source, layout: Layout, options: Options) -> Variable:
         coded = read_covariate(column, options.decimal, declared, len(layout.units))
     else:
         coded = Coded(read_numbers(column, options.decimal))
-    if coded.merged:
-        layout.notes.append(f"In {source.name!r}, {listing(coded.merged)} count as one level each.")
     values = np.full(source.rows.shape, np.nan)
     values[held] = coded.values
-    return Variable(source, values, coded.levels)
+    variable = Variable(source, values, coded.levels)
+    layout.notes += _doubts(variable, coded, time_labels(layout.times))
+    return variable
+
+
+def _doubts(variable: Variable, coded: Coded, times: list[str]) -> list[str]:
+    """Say what may be a slip in a column that can still be read."""
+    name, notes = variable.source.name, []
+    if coded.merged:
+        notes.append(f"In {name!r}, {listing(coded.merged)} count as one level each.")
+    if variable.source.role not in _COVARIATES:
+        return notes
+    if coded.levels:
+        counts = np.bincount(coded.values[~np.isnan(coded.values)].astype(int))
+        if once := [repr(coded.levels[code]) for code in np.flatnonzero(counts == 1)]:
+            notes.append(
+                f"These levels of {name!r} occur once, so they cannot be balanced: "
+                f"{listing(once)}. Correct them if they are slips, or group them with others."
+            )
+    empty = np.flatnonzero((variable.source.rows >= 0).any(axis=0) & ~variable.measured)
+    if len(empty):
+        periods = listing(times[t] for t in empty)
+        notes.append(f"{name!r} has no values for period {periods}, so it is not balanced there.")
+    return notes
 
 
 def _emptiness(variable: Variable, times: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ from bao_xr.panel.text import (
     clean,
     distinct,
     is_number,
+    level_key,
     looks_numeric,
     natural_key,
     show,
@@ -24,7 +25,7 @@ KINDS = ("binary", "categorical", "continuous")
 MAX_LEVELS = 500
 MAX_TREATMENT_LEVELS = 10
 _ANSWERS = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}
-_WITH_UNIT = re.compile(r"\D{0,4}?\d[\d.,]* ?[^\d\s]{0,8}")
+_WITH_UNIT = re.compile(r"([A-Z]{3} |\W{0,2})\d[\d.,]* ?[^\d\s]{0,8}")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def _spread(per_value: Any, codes: np.ndarray) -> Floats:
 
 
 def _answer(value: object) -> object:
-    return _ANSWERS.get(value.casefold(), value) if isinstance(value, str) else value
+    return _ANSWERS.get(level_key(value), value) if isinstance(value, str) else value
 
 
 def read_numbers(column: pd.Series, decimal: str | None, remedy: str = "") -> Floats:
@@ -109,18 +110,18 @@ def _meant_as_numbers(column: pd.Series, values: list[Any]) -> bool:
 
 
 def _categories(column: pd.Series, codes: np.ndarray, values: list[Any]) -> Coded:
-    """Order levels as a Categorical does, else naturally. Spellings that differ in case merge."""
+    """Order levels as a Categorical does, else naturally, merging spellings of one level."""
     spellings: dict[str, list[str]] = {}
     for text in sorted(map(show, values)):
-        spellings.setdefault(text.casefold(), []).append(text)
+        spellings.setdefault(level_key(text), []).append(text)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        declared = [clean(show(level)).casefold() for level in column.dtype.categories]
+        declared = [level_key(clean(show(level))) for level in column.dtype.categories]
         order = [key for key in dict.fromkeys(declared) if key in spellings]
     else:
         order = sorted(spellings, key=lambda key: (natural_key(key), key))
     place = {key: i for i, key in enumerate(order)}
     return Coded(
-        _spread([place[show(value).casefold()] for value in values], codes),
+        _spread([place[level_key(show(value))] for value in values], codes),
         [spellings[key][0] for key in order],
         tuple("/".join(same) for same in spellings.values() if len(same) > 1),
     )
@@ -173,4 +174,4 @@ def read_treatment(column: pd.Series, treated: object, kind: str, decimal: str |
 def _meaning(value: object) -> Any:
     """Reduce a label to a number where it is one, else to its text in lower case."""
     value = _answer(clean(value) if isinstance(value, str) else value)
-    return float(to_numbers("", [value], ".")[0]) if is_number(value) else str(value).casefold()
+    return float(to_numbers("", [value], ".")[0]) if is_number(value) else level_key(str(value))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bao_xr._arrays import Bools, Ints
-from bao_xr.errors import InputError, counted, listing, raise_all
+from bao_xr.errors import InputError, counted, having, listing, raise_all
 from bao_xr.panel.roles import Roles, two_roles
 from bao_xr.panel.text import clean, show
 from bao_xr.panel.times import Timeline, read_timeline, time_labels, timestamp_message
@@ -64,7 +64,7 @@ def _units(column: pd.Series) -> tuple[Ints, np.ndarray]:
     codes, units = identify(column)
     if (codes < 0).any():
         raise InputError(
-            f"{counted(int(np.sum(codes < 0)), 'row')} have no {column.name!r}: rows "
+            f"{having(int(np.sum(codes < 0)), 'row')} no {column.name!r}: rows "
             f"{listing(column.index[codes < 0])}. Fill it in, or drop those rows."
         )
     return codes, units
@@ -107,8 +107,8 @@ def long_layout(
             dict.fromkeys(f"{units[unit[r]]} at {names[timeline.codes[r]]}" for r in twice)
         )
         raise InputError(
-            f"{counted(len(pairs), 'pair')} of {roles.unit[0]!r} and {roles.time[0]!r} have more "
-            f"than one row: {listing(pairs)}. Keep one row for each."
+            f"There is more than one row for {counted(len(pairs), 'pair')} of {roles.unit[0]!r} "
+            f"and {roles.time[0]!r}: {listing(pairs)}. Keep one row for each."
         )
 
     now, earlier = grid[:, slot[periods]], grid[:, slot[before]]

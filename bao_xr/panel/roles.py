@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from bao_xr.errors import InputError, listing, suggestion
 from bao_xr.panel.text import clean
@@ -26,6 +26,11 @@ class Roles:
 
     ``by_period`` holds wide covariates: a column, or None, for each period.
     """
+
+    ARGUMENTS: ClassVar = (
+        *("treatment", "outcome", "covariates", "lagged", "baseline", "unit", "time", "censored"),
+        *("sample_weight", "cluster", "categorical"),
+    )
 
     treatment: list[Hashable]
     outcome: list[Hashable]

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Bools, Floats, Ints
-from bao_xr.errors import InputError, counted, listing, raise_all
+from bao_xr.errors import InputError, counted, having, listing, raise_all
 from bao_xr.panel import record
 from bao_xr.panel.times import check_order, time_labels
 
@@ -79,7 +79,7 @@ def read_study(ds: xr.Dataset) -> Study:
     reach = np.minimum(n_treated + next_seen, n_periods)
     if not reach.all():
         raise InputError(
-            f"{counted(int(np.sum(reach == 0)), 'unit')} have neither covariates nor treatment in "
+            f"{having(int(np.sum(reach == 0)), 'unit')} neither covariates nor treatment in "
             f"the first period: {listing(ds['unit'].values[reach == 0])}. Leave them out with "
             "ds.sel(unit=...) or ds.where(..., drop=True)."
         )
@@ -134,7 +134,7 @@ def read_clusters(ds: xr.Dataset) -> Ints | None:
     codes = pd.factorize(_with_dims(ds, "cluster").values)[0]
     if codes.min() < 0:
         raise InputError(
-            f"{counted(int(np.sum(codes < 0)), 'unit')} have no cluster: "
+            f"{having(int(np.sum(codes < 0)), 'unit')} no cluster: "
             f"{listing(ds['unit'].values[codes < 0])}. Give each one a cluster, or one of its own."
         )
     if codes.max() == 0:
@@ -185,7 +185,7 @@ def _check_treatment(ds: xr.Dataset, treatment: Floats, kind: str, n_levels: int
     returns = (given[:, 1:] & ~given[:, :-1]).any(axis=1)
     if returns.any():
         raise InputError(
-            f"{counted(int(returns.sum()), 'unit')} have a treatment after a missing one: "
+            f"{having(int(returns.sum()), 'unit')} a treatment after a missing one: "
             f"{listing(ds['unit'].values[returns])}. A lost unit stays lost: set its later "
             "treatments to NaN, or let ds.bao.panel(...) censor it at the gap."
         )

@@ -12,7 +12,7 @@ from bao_xr._arrays import Floats, Ints
 from bao_xr.errors import InputError, listing
 
 _MISSING = re.compile(r"|\.[a-z]?|na|n/a|n\.a\.|#n/a|nan|null|<na>|nat", re.IGNORECASE)
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'"})
 
 
@@ -32,7 +32,7 @@ def clean(value: object) -> str:
     if isinstance(value, bytes):
         value = value.decode("utf-8", "replace")
     text = str(value)
-    if not text.isascii():
+    if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     return " ".join(text.split())
 
@@ -100,6 +100,11 @@ def to_numbers(name: object, values: Iterable[Any], decimal: str | None = None) 
     return np.array(
         [float(_plain(v).translate(table) if isinstance(v, str) else v) for v in values]
     )
+
+
+def level_key(text: str) -> str:
+    """Reduce a category to what does not depend on how it was typed."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".") or text
 
 
 def natural_key(text: str) -> list[tuple[int, str]]:

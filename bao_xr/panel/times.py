@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bao_xr._arrays import Ints
-from bao_xr.errors import InputError, counted, listing, suggestion
+from bao_xr.errors import InputError, having, listing, suggestion
 from bao_xr.panel.text import clean, distinct, is_number, show, to_numbers
 
 #: The most distinct labels that a time column may hold.
@@ -91,7 +91,7 @@ def read_timeline(column: pd.Series, times: Sequence[Any] | None, decimal: str |
     name = column.name
     if (codes < 0).any():
         raise InputError(
-            f"{counted(int(np.sum(codes < 0)), 'row')} have no {name!r}: rows "
+            f"{having(int(np.sum(codes < 0)), 'row')} no {name!r}: rows "
             f"{listing(column.index[codes < 0])}. Fill it in, or drop those rows."
         )
     if len(values) > MAX_TIMES:
