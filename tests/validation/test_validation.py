@@ -1,0 +1,38 @@
+"""Small seeded versions of the studies in docs/validation.md."""
+
+import numpy as np
+import pytest
+
+from bao_xr import datasets
+from tests.validation.tables import MISSPECIFIED, Run, with_paper_settings
+
+
+@pytest.mark.parametrize(
+    "design", [datasets.study1(), datasets.study2(1 / 3)], ids=lambda d: d.name
+)
+def test_the_defaults_cover(design):
+    table = Run(200)(design, 1000)
+    assert table.coverage.between(0.91, 0.99).all()
+    assert (table.mean_se / table.sd).between(0.87, 1.18).all()
+    assert (table.bias.abs() < 0.4 * table.sd).all()
+    assert (table.rmse[table.term == "z2"] < 0.58).all()
+
+
+def test_the_papers_settings_give_the_papers_figures():
+    table = with_paper_settings(Run(80), datasets.study1(), 1000)
+    assert (table.rmse / table.rmse_paper).between(0.7, 1.3).all()
+    assert ((table.bias - table.bias_paper).abs() < 0.4 * table.rmse_paper).all()
+
+
+def test_misspecification_and_its_repair():
+    table = Run(60)(datasets.study3(), 1000, MISSPECIFIED).set_index(["estimator", "term"])
+    assert -9 < table.bias["linear", "Intercept"] < -6
+    assert abs(table.bias["quadratic, augmented", "Intercept"]) < 1
+    assert ((table.mean_se / table.sd)["quadratic"] > 0.75).all()
+
+
+def test_no_school_path_has_a_narrow_interval():
+    table = Run(40)(datasets.school(), 27_743)
+    assert len(table) == 2 * (3 + 16)
+    assert (table.mean_se / table.sd > 0.7).all()
+    assert np.average(table.coverage, weights=table.n_done) > 0.92
