@@ -1,0 +1,31 @@
+"""Measure speed as ratios within one run: python -m tests.benchmarks [--write] [TABLE ...]"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+import bao_xr
+from tests.benchmarks.tables import TABLES
+from tests.pages import replace_table
+
+PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", bao_xr.BaoWarning)
+    for name in arguments.tables or TABLES:
+        with threadpool_limits(1):
+            table = TABLES[name]()
+        print(f"{name}\n{table}\n", flush=True)
+        if arguments.write:
+            replace_table(PAGE, name, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""The measurements behind docs/performance.md. Each function returns one table."""
+
+import time
+import tracemalloc
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from bao_xr import datasets
+from bao_xr.datasets.design import as_study, coin
+from bao_xr.solvers import Route, solve
+from bao_xr.solvers.full import solve_full
+from tests.benchmarks import plain
+from tests.helpers import close, program_of
+from tests.pages import markdown
+
+
+def seconds(action, repeats=3):
+    """Return the least wall time of several runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(action):
+    tracemalloc.start()
+    action()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def duration(value):
+    return (
+        f"{value:,.1f} s"
+        if value >= 10
+        else f"{value:.2f} s"
+        if value >= 1
+        else f"{value * 1e3:.3g} ms"
+    )
+
+
+def through_cvxpy(columns, name):
+    """Pose the program in weights of mean one, with the scaling that suits the solvers best."""
+    n = len(columns)
+    w = cp.Variable(n, nonneg=True)
+    gap, reach = columns.T @ w / n**0.5, 0.001 * n**0.5
+    constraints = [cp.sum(w) / n**0.5 == n**0.5, gap <= reach, gap >= -reach]
+    cp.Problem(cp.Minimize(cp.sum_squares(w)), constraints).solve(solver=name)
+
+
+def solver():
+    rows = []
+    for n, k in [(250, 8), (17_617, 34), (250_000, 20)]:
+        columns = np.random.default_rng(0).standard_normal((n, k)) + 0.6 / k**0.5
+        program = program_of(columns, 0.001)
+        weights = solve(program, Route()).weights
+        close(weights * n, solve_full(program).weights * n, atol=1e-3)
+        ours = seconds(partial(solve, program, Route()), 9)
+        full = seconds(partial(solve_full, program), 9 if n < 1000 else 2)
+        row = [
+            f"{n:,} × {k}",
+            f"{np.mean(weights == 0):.0%}",
+            duration(ours),
+            f"{full / ours:.0f}×",
+            "",
+        ]
+        if n < 100_000:
+            times = {
+                s: seconds(partial(through_cvxpy, columns, s), 2)
+                for s in ("PIQP", "CLARABEL", "OSQP")
+            }
+            best = min(times, key=times.get)
+            row[-1] = f"{times[best] / ours:.0f}× ({best})"
+        rows.append(row)
+    return markdown(
+        [
+            "Units × features",
+            "Zero weights",
+            "Reduced",
+            "Against PIQP",
+            "Against the fastest through cvxpy",
+        ],
+        rows,
+    )
+
+
+def _whole_algorithm(name, study, timed_replicates):
+    def ours():
+        return study.bao.weigh("tune").bao.msm(se="bootstrap", n_boot=100, progress=False)
+
+    x, z, y = study.covariates.values, study.treatment.values, study.outcomes.values
+    features = [x[:, t][:, ~np.isnan(x[0, t])] for t in range(z.shape[1])]
+    rng, deltas = np.random.default_rng(0), {}
+    theirs = seconds(lambda: deltas.update(plain.tune(features, z, rng)), 1)
+    theirs += seconds(lambda: plain.estimate(features, z, y, deltas), 1)
+    each = [
+        seconds(lambda: plain.replicate(features, z, y, deltas, rng), 1)
+        for _ in range(timed_replicates)
+    ]
+    theirs += 100 * np.mean(each)
+    mine = seconds(ours)
+    return [name, duration(mine), duration(theirs), timed_replicates, f"{theirs / mine:.0f}×"]
+
+
+def algorithm():
+    rows = [
+        _whole_algorithm("Study 1, n = 1,000", datasets.study1().sample(1000), 100),
+        _whole_algorithm("School cohort", datasets.school().sample(27_743), 5),
+    ]
+    return markdown(["Data", "bao_xr", "Plain script", "Its replicates timed", "Ratio"], rows)
+
+
+def census(n):
+    rng = np.random.default_rng(0)
+    x, z = [rng.standard_normal((n, 10))], []
+    for _ in range(3):
+        z.append(coin(rng, x[-1][:, :3] @ [0.5, -0.3, 0.2]))
+        x.append(0.5 * x[-1] + 0.3 * z[-1][:, None] + rng.standard_normal((n, 10)))
+    return as_study(x[:3], z, x[3].sum(axis=1), 0, rng)
+
+
+def as_long_table(study):
+    n, names = study.sizes["unit"], study.covariate.values.tolist()
+    table = pd.DataFrame(study.covariates.values.reshape(3 * n, -1), columns=names)
+    table = table.assign(
+        id=np.arange(3 * n) // 3,
+        t=np.arange(3 * n) % 3,
+        z=study.treatment.values.ravel(),
+        y=study.outcomes.values.repeat(3),
+    )
+    return partial(
+        table.bao.panel, unit="id", time="t", treatment="z", outcome="y", covariates=names
+    )
+
+
+def scale():
+    times = {}
+    for n in (100_000, 1_000_000):
+        study = census(n)
+        times[n] = seconds(study.bao.msm), seconds(as_long_table(study))
+    x = study.covariates.values.reshape(n, 30)
+    product = seconds(lambda: x.T @ x, 9)
+    peaks = peak_bytes(study.bao.msm), peak_bytes(as_long_table(study))
+    rows = [
+        [
+            name,
+            duration(large),
+            f"{large / product:.0f}×",
+            f"{large / small:.1f}×",
+            f"{peak / x.nbytes:.1f}×",
+        ]
+        for name, small, large, peak in zip(
+            ["Dataset to analytic intervals", "`panel` from a long table"],
+            *times.values(),
+            peaks,
+            strict=True,
+        )
+    ]
+    return markdown(
+        [
+            "Step",
+            "1,000,000 units",
+            "Against X'X",
+            "Against 100,000 units",
+            "Peak memory against the covariates",
+        ],
+        rows,
+    )
+
+
+def workers():
+    fit = datasets.school().sample(27_743).bao.weigh()
+    run = partial(fit.bao.msm, se="bootstrap", n_boot=1000, progress=False)
+    one, cold, warm = (seconds(partial(run, n_jobs=n_jobs), 1) for n_jobs in (1, 2, 2))
+    names = ["One", "Two, with their start-up", "Two, already started"]
+    rows = [
+        [name, duration(t), f"{one / t:.2f}×"]
+        for name, t in zip(names, (one, cold, warm), strict=True)
+    ]
+    return markdown(["Workers", "1,000 replicates", "Speed-up"], rows)
+
+
+TABLES = {table.__name__: table for table in (solver, algorithm, scale, workers)}
