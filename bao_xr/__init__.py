@@ -14,6 +14,8 @@ from bao_xr.steps.msm import msm
 from bao_xr.steps.orthogonalize import orthogonalize
 from bao_xr.steps.result import MSMResult
 from bao_xr.steps.weigh import weigh
+from bao_xr.views.explore import explore
+from bao_xr.views.plots import Plots
 from bao_xr.views.summary import Summary, summary
 
 __version__ = "0.1.0"
@@ -23,9 +25,11 @@ __all__ = [
     "BaoWarning",
     "InfeasibleError",
     "MSMResult",
+    "Plots",
     "Summary",
     "balance",
     "datasets",
+    "explore",
     "msm",
     "orthogonalize",
     "panel",

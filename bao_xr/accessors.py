@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -18,7 +18,12 @@ from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.result import MSMResult
 from bao_xr.steps.tolerances import DEFAULT_DELTA, Delta
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
+from bao_xr.views.explore import explore
+from bao_xr.views.plots import Plots
 from bao_xr.views.summary import Summary, summary
+
+if TYPE_CHECKING:
+    from bao_xr.views.explorer import Explorer
 
 
 @pd.api.extensions.register_dataframe_accessor("bao")
@@ -156,3 +161,12 @@ class StudyAccessor(TableAccessor):
     def to_frame(self) -> pd.DataFrame:
         """See :func:`bao_xr.to_frame`."""
         return to_frame(self._data)
+
+    def explore(self) -> Explorer:
+        """See :func:`bao_xr.explore`."""
+        return explore(self._data)
+
+    @property
+    def plot(self) -> Plots:
+        """The study's plots: see :class:`bao_xr.Plots`."""
+        return Plots(self._data)

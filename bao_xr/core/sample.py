@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints, Rows
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Sample:
             order=self.order[drawn],
         )
 
-    def content_order(self, rows: slice, *ties: Floats) -> Ints:
+    def content_order(self, rows: Rows, *ties: Floats) -> Ints:
         """Order rows by what they hold, so that a seed draws the same units in any row order."""
         blend = np.sqrt(np.arange(2.0, self.features.shape[1] + 2) + np.pi)
         signature = np.round(self.features[rows] @ blend, 7)

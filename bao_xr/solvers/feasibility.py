@@ -29,6 +29,7 @@ def least_delta(program: Program) -> float:
             b_ub=np.zeros(2 * k),
             A_eq=np.column_stack([points[:, :exact].T, np.zeros(exact)]),
             b_eq=program.target[:exact],
+            options={"presolve": False},
         )
         if result.fun is None or not result.success:
             raise SolverError(f"The least feasible delta could not be found: {result.message}")

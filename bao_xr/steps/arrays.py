@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,7 @@ from bao_xr.core.sample import Sample, arrange, reciprocal
 from bao_xr.errors import InputError, counted, listing
 from bao_xr.panel import record
 from bao_xr.panel.paths import path_labels
-from bao_xr.panel.schema import Study, labels, read_study
+from bao_xr.panel.schema import Study, labels, read_study, text_array
 from bao_xr.steps.features import Features
 
 
@@ -42,6 +43,11 @@ def make_plan(settings: record.Settings, features: Features) -> Plan:
             (np.isin(features.values, (0, 1)) | np.isnan(features.values)).all(axis=0)
         )
     return Plan(settings["strata"], settings["lags"], logistic)
+
+
+def group_dim(ds: xr.Dataset) -> str:
+    """Return "path", or "term" for a pooled fit."""
+    return str(ds["status"].dims[0])
 
 
 def values_of(ds: xr.Dataset, name: str, *dims: str) -> np.ndarray:
@@ -115,6 +121,23 @@ class Arrays:
     @cached_property
     def weights(self) -> Floats:
         return self.ds["weights"].values[self.sample.order]
+
+    @property
+    def dim(self) -> str:
+        """What a weighed Dataset reports by."""
+        return group_dim(self.ds)
+
+    def unit_variables(self, weights: Floats) -> dict[str, Any]:
+        """Label weights that are in the sample's order, and say who is complete, in which path."""
+        sample = self.sample
+        sizes = np.diff(sample.strata[-1])[:, 0]
+        number = np.full(len(weights), -1)
+        number[sample.complete] = np.repeat(np.arange(len(sizes)), sizes)
+        number = sample.unsort(number)
+        variables = {"weights": ("unit", sample.unsort(weights)), "complete": ("unit", number >= 0)}
+        if sample.kind != "continuous":
+            variables["unit_path"] = "unit", text_array([*self.path_names, ""])[number]
+        return variables
 
     def refuse_units(self, bad: np.ndarray, fault: str, remedy: str) -> None:
         """Raise an error that counts and names the flagged units, if there are any."""

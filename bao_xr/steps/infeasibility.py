@@ -14,14 +14,33 @@ _MOST_COLUMNS = 300
 
 @dataclass(frozen=True)
 class Shortfall:
-    """A program that has no weights at the tolerance asked for."""
+    """A program that has no weights at the tolerance asked for.
+
+    Attributes
+    ----------
+    worst
+        The columns furthest from their targets, and how far.
+    one_sided
+        The columns in which every unit lies on the same side of the target, and which side.
+    """
 
     name: str
     n_units: int
+    n_columns: int
     asked: str
     least: float
     worst: list[tuple[str, float]]
+    one_sided: list[tuple[str, str]]
     widened_to: float | None
+
+    def reason(self) -> str:
+        """Give the cause in plain words."""
+        if self.one_sided:
+            sides = listing((f"{side} the target in {label}" for label, side in self.one_sided), 2)
+            return f"Every one of its units is {sides}, and no average of them can reach it."
+        if self.n_units <= self.n_columns:
+            return f"It has {counted(self.n_units, 'unit')} to meet {self.n_columns:,} constraints."
+        return "Its units can reach each target alone, but no mix of them reaches all at once."
 
     def describe(self) -> str:
         least = "" if np.isnan(self.least) else f": the least feasible delta is {self.least:.3g}"
@@ -33,9 +52,14 @@ class Shortfall:
         )
 
 
-def diagnose(name: str, asked: Program, fit: Weighed, columns: list[str]) -> Shortfall:
+def least_if_affordable(program: Program) -> float:
+    return least_delta(program) if len(program.delta) <= _MOST_COLUMNS else np.nan
+
+
+def diagnose(
+    name: str, asked: Program, fit: Weighed, least: float, columns: list[str]
+) -> Shortfall:
     """Describe an infeasible program, by the imbalance of the weights that stand in for it."""
-    least = least_delta(asked) if len(columns) <= _MOST_COLUMNS else np.nan
     imbalance = fit.solution.imbalance
     size = np.abs(imbalance)
     at_fault = np.flatnonzero(np.abs(excess(imbalance, asked.delta)) > 1e-6)
@@ -43,12 +67,16 @@ def diagnose(name: str, asked: Program, fit: Weighed, columns: list[str]) -> Sho
         (columns[j], float(size[j])) for j in sorted(at_fault, key=lambda j: -size[j].round(6))
     ]
     same = asked.delta.min() == asked.delta.max()
+    faulty = asked.basis[:, asked.n_exact + at_fault] * np.sign(imbalance[at_fault])
+    beyond = at_fault[faulty.min(axis=0) > asked.delta[at_fault]]
     return Shortfall(
         name,
         int(asked.size),
+        int(np.count_nonzero(imbalance)),
         f"delta={asked.delta[0]:g}" if same else "its tolerances",
         least,
         worst[:2],
+        [(columns[j], "above" if imbalance[j] > 0 else "below") for j in beyond],
         float(fit.program.delta.min()) if fit.status == "widened" else None,
     )
 

@@ -21,7 +21,7 @@ from bao_xr.steps.arrays import Arrays, values_of
 from bao_xr.steps.cautions import cautions
 from bao_xr.steps.models import build_terms, check_identified
 from bao_xr.steps.result import MSMResult, make_result
-from bao_xr.steps.weigh import Constraints, weighed
+from bao_xr.steps.weigh import Constraints, route_of, weighed
 
 StandardError = Literal["analytic", "bootstrap", "sandwich"]
 Weighting = Literal["prevalence", "equal", "robust"]
@@ -157,10 +157,11 @@ def checked_outcomes(arrays: Arrays, link: str) -> Floats:
         )
     outcomes = read_outcomes(ds)
     sample = arrays.sample
-    used = sample.complete.copy()
-    if "weigh" in arrays.settings and "path" in ds.dims:
-        for path in np.setdiff1d(np.arange(len(sample.strata[-1])), arrays.weighed_paths):
-            used[sample.path_rows(path)] = False
+    used = sample.complete
+    if "path" in ds.dims:
+        used = np.zeros_like(used)
+        chosen = np.isin(np.arange(len(sample.strata[-1])), arrays.weighed_paths)
+        used[sample.members(sample.n_periods, chosen)] = True
     used = sample.unsort(used)
     arrays.refuse_units(
         used & np.isnan(outcomes).any(axis=1),
@@ -187,11 +188,9 @@ def _recipe(arrays: Arrays, constraints: Constraints | None, se: str) -> Recipe:
     settings: record.Settings = arrays.settings["weigh"]
     if constraints is not None and not settings["constraints"]:
         raise InputError("These weights were found without constraints=. Give them to weigh() too.")
-    if se == "bootstrap" and settings["constraints"] and constraints is None:
-        raise InputError(
-            "These weights were found under constraints=, which a Dataset cannot store. To "
-            "bootstrap them, pass the same function again: msm(..., constraints=...)."
-        )
-    route = Route(settings["solver"], settings["objective"], constraints)
-    delta = values_of(arrays.ds, "delta", "path", "feature")
+    route = Route()  # Only the bootstrap solves again.
+    if se == "bootstrap":
+        remedy = "To bootstrap them, pass the same function again: msm(..., constraints=...)."
+        route = route_of(settings, constraints, remedy)
+    delta = values_of(arrays.ds, "delta", arrays.dim, "feature")
     return Recipe(delta, settings["scale"], settings["infeasible"], route)

@@ -140,6 +140,29 @@ class MSMResult:
         table.insert(0, "outcome", labels(self._ds, "outcome"))
         return table
 
+    def plot(
+        self,
+        kind: Literal["terms", "means"] | None = None,
+        *,
+        outcome: str | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw forest plots of the terms, and of the path means with the model's fit.
+
+        By default both are drawn, in a row of panels for each outcome. ``ax`` takes as many axes
+        as there are panels. Returns the matplotlib axes: one, or an array.
+        """
+        from bao_xr.views.plots.forest import plot_result
+
+        return plot_result(self, kind, outcome, ax)
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """The model's prediction for each row of :attr:`means`, with the same columns."""
+        values, gradients = self._predict(labels(self._ds, "path"))
+        table = self._wald(values.ravel(), self._std_errors(gradients).ravel(), None)
+        return self.means[["outcome", "path"]].join(table)
+
     def to_dataset(self) -> xr.Dataset:
         """Return everything in the result, as a Dataset that netCDF and Zarr can store."""
         return self._ds.copy(deep=True)

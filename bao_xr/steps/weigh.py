@@ -10,9 +10,9 @@ from bao_xr.panel import record
 from bao_xr.solvers import Route
 from bao_xr.steps.arrays import Arrays
 from bao_xr.steps.orthogonalize import orthogonalized
-from bao_xr.steps.solving import Request
 from bao_xr.steps.tolerances import DEFAULT_DELTA, Delta, check_candidates
-from bao_xr.steps.weigh_paths import PathWeigher, choose_paths
+from bao_xr.steps.weigh_paths import PathWeigher
+from bao_xr.steps.weigher import Request, Weigher
 
 Scale = Literal["target", "path"]
 Infeasible = Literal["soften", "widen", "raise"]
@@ -97,13 +97,31 @@ def weigh(
         check_whole("seed", seed, 0),
     )
     arrays = Arrays(record.without(orthogonalized(ds), "weigh"))
-    weigher = PathWeigher(arrays, choose_paths(arrays, paths), scale)
+    weigher = PathWeigher(arrays, paths, scale)
     if caution := weigher.caution():
         warn(caution)
-    added, notice = weigher.solve(request)
-    if notice and not caution:
+    outcomes = weigher.solve(request)
+    if (notice := weigher.notice(outcomes, infeasible)) and not caution:
         warn(notice)
-    return record.write(arrays.ds.assign(added), "weigh", settings_of(request, scale))
+    settings = settings_of(request, scale) | {
+        "pool": None,
+        "paths": None if paths is None else weigher.groups,
+    }
+    return record.write(arrays.ds.assign(weigher.variables(outcomes, request)), "weigh", settings)
+
+
+def weigher_of(arrays: Arrays, settings: record.Settings) -> Weigher:
+    """Set up the programs that a fit's settings describe."""
+    return PathWeigher(arrays, settings["paths"], settings["scale"])
+
+
+def route_of(settings: record.Settings, constraints: Constraints | None, purpose: str) -> Route:
+    """Return a fit's route, to solve its programs again."""
+    if settings["constraints"] and constraints is None:
+        raise InputError(
+            f"These weights were found under constraints=, which a Dataset cannot store. {purpose}"
+        )
+    return Route(settings["solver"], settings["objective"], constraints)
 
 
 def settings_of(request: Request, scale: str) -> record.Settings:

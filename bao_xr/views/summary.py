@@ -9,7 +9,7 @@ import xarray as xr
 from bao_xr.errors import counted, listing
 from bao_xr.panel import record
 from bao_xr.panel.schema import Study, labels, read_study, tallies
-from bao_xr.steps.arrays import values_of
+from bao_xr.steps.arrays import group_dim, values_of
 from bao_xr.steps.weigh import weighed
 from bao_xr.views.reports import Report
 
@@ -57,7 +57,7 @@ def summary(ds: xr.Dataset) -> Summary:
 
 
 def path_table(ds: xr.Dataset) -> pd.DataFrame:
-    dim = str(ds["status"].dims[0])
+    dim = group_dim(ds)
     size = np.abs(values_of(ds, "imbalance", dim, "feature"))
     status = labels(ds, "status")
     # In a balanced path many features tie at the tolerance, so none is named.

@@ -1,0 +1,156 @@
+"""The love plot, and the map of shadow prices: figures with a row for each feature."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.lines import Line2D
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.views.plots.canvas import (
+    BLUE,
+    FAINT,
+    GREY,
+    MOST_ROWS,
+    SMALL,
+    VERMILION,
+    Groups,
+    finish,
+    key_beside,
+    label_room,
+    name_rows,
+    plain,
+    root_axis,
+)
+
+MEASURES = {
+    "residual": ("residual_imbalance", "Residual's distance from its target"),
+    "asmd": ("asmd", "Distance from the history's weighted mean"),
+    "target": ("target_distance", "Distance from the estimated potential mean"),
+    "extra": ("extra_imbalance", "Extra term's distance from its target"),
+}
+_TICKS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
+
+
+@dataclass(frozen=True)
+class FeatureRows:
+    """The features that a figure shows: all of them, or the worst if there are too many."""
+
+    labels: list[str]
+    shown: Ints
+
+    @classmethod
+    def of(cls, labels: list[str], size: Floats) -> "FeatureRows":
+        return cls(labels, np.sort(np.argsort(-size, kind="stable")[:MOST_ROWS]))
+
+    @property
+    def note(self) -> str:
+        cut = len(self.shown) < len(self.labels)
+        return f"; the worst {len(self.shown)} of {len(self.labels)} features" if cut else ""
+
+    def size(self, width: float) -> tuple[float, float]:
+        return width + label_room(self.labels), max(1.3 + 0.21 * len(self.shown), 2.6)
+
+    def draw(self, ax: Axes, named: bool = True) -> None:
+        """Label the rows, and rule off each period."""
+        labels = [self.labels[j] for j in self.shown]
+        name_rows(ax, list(map(plain, labels)))
+        ax.tick_params(labelleft=named)
+        periods = np.array([label.rpartition("@")[2] for label in labels])
+        breaks = np.flatnonzero(periods[1:] != periods[:-1]) + 0.5
+        ax.hlines(breaks, 0, 1, GREY, linewidth=0.6, transform=ax.get_yaxis_transform())
+
+
+def draw_love(
+    ax: Axes,
+    stages: Floats,
+    rows: FeatureRows,
+    groups: Groups,
+    places: Ints,
+    thresholds: Sequence[float],
+    measure: str = "residual",
+    top: float | None = None,
+) -> list[Line2D]:
+    """Draw stages by groups by features of imbalance, and return the legend's entries."""
+    before, after = np.abs(stages)[:, places][:, :, rows.shown]
+    y = np.arange(len(rows.shown))
+    alone = len(places) == 1
+    lane = 0.0 if alone else 0.2
+    relative = groups.n_units[places] / groups.n_units[places].max()
+    area = 26 * np.ones(1) if alone else 7 + 26 * np.sqrt(relative)
+    status = np.array(groups.status)[places]
+    settled = np.isin(status, ["balanced", "given"])
+    if alone:
+        ax.hlines(y, before[0], after[0], "#BBBBBB", linewidth=1, zorder=1)
+    else:
+        ax.hlines(y, 0, 1, FAINT, linewidth=0.6, transform=ax.get_yaxis_transform(), zorder=0)
+
+    layers = [
+        (before, np.ones(len(places), bool), -lane, "o", GREY, "white", "Before"),
+        (after, settled, lane, "o", BLUE, BLUE, "After"),
+        (
+            after,
+            ~settled,
+            lane,
+            "^",
+            VERMILION,
+            VERMILION,
+            f"After, {''.join(set(status[~settled]))}",
+        ),
+    ]
+    handles = []
+    for values, chosen, shift, marker, edge, face, label in layers:
+        if chosen.any():
+            x, at = values[chosen].ravel(), np.tile(y + shift, chosen.sum())
+            ax.scatter(
+                x,
+                at,
+                area[chosen].repeat(len(y)),
+                face,
+                marker=marker,
+                edgecolors=edge,
+                linewidths=0.7,
+            )
+            handles.append(
+                Line2D([], [], ls="", marker=marker, ms=5, mec=edge, mfc=face, label=label)
+            )
+    for threshold in thresholds:
+        line = ax.axvline(threshold, color="black", ls="--", lw=0.8, label=f"{threshold:g} SD")
+        handles.append(line)
+    rows.draw(ax)
+    root_axis(ax, top or max(before.max(), after.max(), *thresholds, 0.02), _TICKS)
+    title = f"Balance in {groups.scope(places)}{rows.note}"
+    finish(ax, title, f"{MEASURES[measure][1]}\n(SDs, square-root scale)")
+    return handles
+
+
+def love_key(ax: Axes, handles: list[Line2D], groups: Groups, places: Ints) -> None:
+    size = ";\nlarger has more units" if groups.dim == "path" else ""
+    key_beside(ax, handles, f"A mark for each {groups.dim}{size}" if len(places) > 1 else None)
+
+
+def draw_prices(ax: Axes, prices: Floats, labels: list[str], groups: Groups, places: Ints) -> None:
+    """Draw the ESS that a wider tolerance would buy. ``prices`` is groups by features."""
+    # ESS is 1 / sum(w**2), so its relative gain is the fall in that sum times the ESS.
+    gain = 100 * 0.01 * prices[places] * groups.ess[places, None]
+    rows = FeatureRows.of(labels, gain.max(axis=0))
+    gain = gain[:, rows.shown]
+    unit = "% of ESS gained if delta rises by 0.01"
+    soft = np.array(groups.status)[places] == "softened"
+    if len(places) == 1:
+        ax.barh(range(gain.shape[1]), gain[0], color=VERMILION if soft[0] else BLUE, height=0.7)
+        xlabel = unit + ("\n(softened: includes the fall in its penalty)" if soft[0] else "")
+    else:
+        norm = PowerNorm(0.5, 0, max(gain.max(), 1e-9))
+        image = ax.imshow(gain.T, cmap="Blues", norm=norm, aspect="auto")
+        bar = ax.figure.colorbar(image, ax=ax, aspect=30, shrink=0.9)
+        bar.set_label(unit, fontsize=9.5)
+        bar.ax.tick_params(labelsize=SMALL)
+        names = [plain(groups.names[p]) + "*" * int(s) for p, s in zip(places, soft, strict=True)]
+        ax.set_xticks(range(len(names)), names, rotation=90 if len("".join(names)) > 32 else 0)
+        footnote = " (* softened: includes the fall in its penalty)" if soft.any() else ""
+        xlabel = groups.dim.capitalize() + footnote
+    rows.draw(ax)
+    finish(ax, f"What each constraint costs in {groups.scope(places)}{rows.note}", xlabel)
