@@ -16,7 +16,7 @@ from bao_xr.steps.features import FeatureSpec
 from bao_xr.steps.msm import LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.result import MSMResult
-from bao_xr.steps.tolerances import DEFAULT_DELTA, Delta
+from bao_xr.steps.tolerances import Delta
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
 from bao_xr.views.explore import explore
 from bao_xr.views.plots import Plots
@@ -92,11 +92,12 @@ class StudyAccessor(TableAccessor):
 
     def weigh(
         self,
-        delta: Delta = DEFAULT_DELTA,
+        delta: Delta = None,
         *,
         scale: Scale = "target",
         infeasible: Infeasible = "soften",
         paths: Sequence[str] | None = None,
+        pool: str | None = None,
         candidates: Sequence[float] = CANDIDATES,
         n_resamples: int = 1000,
         seed: int = 0,
@@ -111,6 +112,7 @@ class StudyAccessor(TableAccessor):
             scale=scale,
             infeasible=infeasible,
             paths=paths,
+            pool=pool,
             candidates=candidates,
             n_resamples=n_resamples,
             seed=seed,

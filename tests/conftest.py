@@ -1,3 +1,4 @@
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
@@ -14,6 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 threadpool_limits(1)
+matplotlib.use("agg")
 
 
 @pytest.fixture(scope="session")

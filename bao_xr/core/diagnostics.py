@@ -9,7 +9,7 @@ from bao_xr.core.pathwise import PathPrograms
 from bao_xr.core.potential import potential_means
 from bao_xr.core.projection import Projection
 from bao_xr.core.regression import factor, predict
-from bao_xr.core.sample import reciprocal
+from bao_xr.core.sample import Sample, reciprocal
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,14 @@ def path_measures(projection: Projection, scale: str, paths: Ints, weights: Floa
         sums = np.zeros((history.max() + 1, block.shape[1]))
         np.add.at(sums, history, block * total[:, None])
         block -= (sums / np.bincount(history, total)[:, None])[history]
-    # Features are standardized with a divisor of n; SDs are reported with n - 1.
-    reached = np.array([np.sum(sample.reach > period) for period in range(sample.n_periods)])
-    shrink = np.sqrt(1 - 1 / reached)[sample.period]
+    shrink = sd_shrinkage(sample)
     return Measures(np.array(residual), np.abs(gap) * shrink, np.abs(distance) * shrink)
+
+
+def sd_shrinkage(sample: Sample) -> Floats:
+    """Convert from the features' own SDs, which divide by n, to SDs that divide by n - 1."""
+    reached = np.array([np.sum(sample.reach > period) for period in range(sample.n_periods)])
+    return np.sqrt(1 - 1 / reached)[sample.period]
 
 
 def weight_spread(weights: Floats) -> tuple[float, float, float]:

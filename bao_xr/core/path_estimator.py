@@ -14,13 +14,13 @@ from bao_xr.core.path_means import (
     covariance_of,
     path_uncertainty,
     shortfall,
+    split_leftover,
 )
 from bao_xr.core.pathwise import PathPrograms
 from bao_xr.core.projection import Plan, Projection, project
 from bao_xr.core.sample import Sample
 from bao_xr.core.structural import ModelFit, adjusted_r2, fit_paths
 from bao_xr.core.weighting import Recipe
-from bao_xr.solvers import excess
 
 #: Below this effective size, resampling a path's own units says little about its variance.
 TINY_ESS = 5
@@ -145,10 +145,8 @@ class PathEstimator:
             own = weights[rows] / weights[rows].sum()
             target, sd = programs.standardizer(path)
             leftover = (own @ programs.residuals[rows] - target) * (sd > 0)
-            allowed = np.where(sd > 0, delta, 0.0) * sd
-            binding = np.abs(leftover) >= allowed - 1e-5 * sd
-            beyond = excess(leftover, (0.0 if wide else allowed) + 1e-5 * sd)
-            weighed.append(WeighedPath(path, own, leftover, binding, beyond))
+            parts = split_leftover(leftover, delta, sd, wide)
+            weighed.append(WeighedPath(path, own, leftover, *parts))
         return weighed
 
     def _through_model(

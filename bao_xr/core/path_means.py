@@ -9,6 +9,7 @@ from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.core.outcome import OutcomeFit, OutcomeModels
 from bao_xr.core.potential import fitting_influence, weighted_errors
 from bao_xr.core.projection import Projection
+from bao_xr.solvers import excess
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,19 @@ def path_uncertainty(
         effective.append(weights)
     _add_targets(influence, projection, [p.path for p in weighed], effective, np.array(slopes))
     return Uncertainty(influence.transpose(0, 2, 1), extra)
+
+
+def split_leftover(
+    leftover: Floats, delta: Floats, sd: Floats, widened: bool
+) -> tuple[Bools, Floats]:
+    """Return which constraints bind, and the imbalance beyond what was asked for.
+
+    A widened tolerance was set by the sample, so all of its imbalance counts as beyond.
+    """
+    allowed, slack = np.where(sd > 0, delta, 0.0) * sd, 1e-5 * sd
+    return np.abs(leftover) >= allowed - slack, excess(
+        leftover, (0.0 if widened else allowed) + slack
+    )
 
 
 def shortfall(floor: Floats, variance: Floats) -> Floats:

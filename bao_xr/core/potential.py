@@ -49,7 +49,9 @@ def fitting_influence(
     the period's features by outcomes, and the result is fitted units by sums by outcomes.
     """
     design = cell.design
-    at = [(projection.regressors(cell, rows), a) for rows, a in sums]
+    distinct = {id(rows): rows for rows, _ in sums}
+    regressors = {key: projection.regressors(cell, rows) for key, rows in distinct.items()}
+    at = [(regressors[id(rows)], a) for rows, a in sums]
     errors = projection.fitted_errors(cell)
     linear = slopes.copy()
     linear[:, list(cell.logits)] = 0.0

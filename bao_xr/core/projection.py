@@ -27,7 +27,7 @@ class Plan:
     logistic
         The 0/1 features to project by logistic regression.
     modifiers
-        Columns, in the original row order, that count as history in the first period.
+        Columns, in the original row order, that count as history in every period.
     """
 
     strata: str = "history"
@@ -130,14 +130,16 @@ def history_columns(sample: Sample, plan: Plan, period: int) -> Rows:
 
 
 def regressors(sample: Sample, plan: Plan, period: int, level: int, rows: Rows) -> Floats:
-    """Return earlier features and then, in regressions wider than a history, treatments."""
-    if period == 0 and plan.modifiers is not None:
-        return plan.modifiers[sample.order[rows]]
-    x = sample.features[rows, : sample.edges[period]][:, history_columns(sample, plan, period)]
+    """Return earlier features; treatments, in regressions wider than a history; any modifiers."""
+    parts = [
+        sample.features[rows, : sample.edges[period]][:, history_columns(sample, plan, period)]
+    ]
     earlier = (0, period - 1, period)[level]
-    if earlier <= 0:
-        return x
-    return np.hstack([x, treatment_columns(sample, rows, earlier)])
+    if earlier > 0:
+        parts.append(treatment_columns(sample, rows, earlier))
+    if plan.modifiers is not None:
+        parts.append(plan.modifiers[sample.order[rows]])
+    return np.hstack(parts) if len(parts) > 1 else parts[0]
 
 
 def treatment_columns(sample: Sample, rows: Rows, n_periods: int) -> Floats:

@@ -60,6 +60,13 @@ def pseudo_inverse(curvature: Floats) -> tuple[Floats, Bools]:
     return half @ half.T, (np.abs(vectors[:, ~kept]) > 1e-6).any(axis=1)
 
 
+def spans(basis: Floats, columns: Floats) -> Bools:
+    """Flag the columns that are linear combinations of the basis."""
+    unit = reciprocal(np.linalg.norm(basis, axis=0))
+    left = columns - basis * unit @ np.linalg.lstsq(basis * unit, columns, rcond=None)[0]
+    return np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(columns, axis=0)
+
+
 def fit_model(terms: Floats, means: Floats, weights: Floats, link: str) -> ModelFit:
     """Solve sum(weights * terms * (means - fitted)) = 0: least squares, or its GLM."""
     bread, entangled = pseudo_inverse(gram(terms, weights))
@@ -126,8 +133,7 @@ def adjusted_r2(terms: Floats, means: Floats, fit: ModelFit) -> float:
     """Return the weighted, adjusted R-squared of the rows; NaN if the model is saturated."""
     weights = fit.weights
     n_rows, n_terms = np.count_nonzero(weights), terms.shape[1]
-    constant = fit_model(terms, np.ones(len(terms)), weights, "identity").fitted
-    centred = bool(np.allclose(constant[weights > 0], 1.0))
+    centred = bool(spans(terms, np.ones((len(terms), 1)))[0])
     total = weights @ (means - centred * (weights @ means) / weights.sum()) ** 2
     if n_rows <= n_terms or total == 0:
         return np.nan

@@ -3,11 +3,13 @@
 from bao_xr.datasets.cohort import school, school_records
 from bao_xr.datasets.design import Design
 from bao_xr.datasets.loaders import load_nhefs, load_wages
+from bao_xr.datasets.long_horizon import feedback
 from bao_xr.datasets.paper import study1, study2, study3
 from bao_xr.datasets.simulation import simulate
 
 __all__ = [
     "Design",
+    "feedback",
     "load_nhefs",
     "load_wages",
     "school",

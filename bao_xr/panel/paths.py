@@ -1,5 +1,7 @@
 """Treatment paths as labels, and as the variables of a structural model."""
 
+import numbers
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,27 @@ def path_label(name: object, n_periods: int, kind: str) -> str:
 
 def path_treatments(labels: list[str]) -> Floats:
     return np.array([[float(digit) for digit in label] for label in labels])
+
+
+def read_path(path: object, n_periods: int, kind: str, n_levels: int) -> tuple[str, Floats]:
+    """Return the name and the treatments of a path given as text, or as a list of treatments."""
+    treatments: Floats
+    if isinstance(path, list | tuple | np.ndarray) and all(
+        isinstance(z, numbers.Real) for z in path
+    ):
+        treatments = np.array(path, dtype=float)
+    else:
+        name = path_label(path, n_periods, kind)
+        treatments = path_treatments([name])[0] if name.isdecimal() else np.array([])
+    valid = (
+        np.isfinite(treatments) if kind == "continuous" else np.isin(treatments, range(n_levels))
+    )
+    if len(treatments) != n_periods or not valid.all():
+        each = "doses" if kind == "continuous" else f"digits, each from 0 to {n_levels - 1}"
+        raise InputError(f"{path!r} is not a path: one has {n_periods} {each}.")
+    if np.isin(treatments, range(10)).all():
+        return path_labels(treatments[None])[0], treatments
+    return f"({', '.join(f'{z:g}' for z in treatments)})", treatments
 
 
 def path_variables(treatments: Floats, kind: str, n_levels: int) -> pd.DataFrame:

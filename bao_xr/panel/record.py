@@ -19,6 +19,7 @@ ADDED = {
     "orthogonalize": ("feature", "feature_time", "features", "residuals"),
     "weigh": (
         *("path", "term", "candidate", "weights", "complete", "unit_path", "terms"),
+        *("modifier", "modifiers"),
         *("n_units", "ess", "status", "delta", "imbalance", "shadow_price", "least_delta"),
         *("tuning_score", "tuning_choice"),
     ),

@@ -1,6 +1,6 @@
 """Carry a Dataset to the core's arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -93,7 +93,13 @@ class Arrays:
 
     @cached_property
     def plan(self) -> Plan:
-        return make_plan(self.settings["orthogonalize"], self.features)
+        return self.plan_for(self.features)
+
+    def plan_for(self, features: Features) -> Plan:
+        plan = make_plan(self.settings["orthogonalize"], features)
+        if "modifiers" in self.ds and "weigh" in self.settings:
+            return replace(plan, modifiers=values_of(self.ds, "modifiers", "unit", "modifier"))
+        return plan
 
     @cached_property
     def residuals(self) -> Floats:

@@ -7,11 +7,12 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bao_xr.core.diagnostics import Measures, path_chance_scores, path_measures, weight_spread
+from bao_xr.core.pooled import pooled_chance_scores, pooled_measures
 from bao_xr.core.projection import Projection, project
 from bao_xr.errors import InputError, listing, warn
 from bao_xr.panel import record
 from bao_xr.panel.schema import text_array
-from bao_xr.steps.arrays import Arrays, make_plan, make_sample
+from bao_xr.steps.arrays import Arrays, make_sample, values_of
 from bao_xr.steps.features import Features, FeatureSpec, build_features, by_period
 from bao_xr.steps.weigh import weighed
 
@@ -34,7 +35,8 @@ def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
     xarray.Dataset
         A new Dataset with, by stage, path and feature, ``residual_imbalance``, ``asmd`` and
         ``target_distance``; and by path ``weight_cv``, ``weight_max`` and ``weight_zeros``. With
-        ``extra``, also ``extra_imbalance``, ``extra_z`` and ``extra_flagged``.
+        ``extra``, also ``extra_imbalance``, ``extra_z`` and ``extra_flagged``. A pooled fit has
+        them by term.
 
     Examples
     --------
@@ -44,9 +46,12 @@ def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
     """
     arrays = Arrays(record.without(weighed(ds), "balance"))
     before, after = _measures(arrays, arrays.projection)
-    dims = ("stage", "path", "feature")
+    dims = ("stage", arrays.dim, "feature")
     sample = arrays.sample
-    spread = [weight_spread(arrays.weights[sample.path_rows(p)]) for p in arrays.weighed_paths]
+    if arrays.dim == "term":
+        spread = [weight_spread(arrays.weights[sample.complete])] * arrays.ds.sizes["term"]
+    else:
+        spread = [weight_spread(arrays.weights[sample.path_rows(p)]) for p in arrays.weighed_paths]
     added: dict[str, Any] = {
         "stage": text_array(STAGES),
         "residual_imbalance": (dims, np.array([before.residual, after.residual])),
@@ -62,8 +67,11 @@ def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
 
 
 def _measures(arrays: Arrays, projection: Projection) -> list[Measures]:
-    scale, paths = arrays.settings["weigh"]["scale"], arrays.weighed_paths
     stages = (projection.sample.mass, arrays.weights)
+    if arrays.dim == "term":
+        terms = values_of(arrays.ds, "terms", "unit", "term")
+        return [pooled_measures(projection, terms, weights) for weights in stages]
+    scale, paths = arrays.settings["weigh"]["scale"], arrays.weighed_paths
     return [path_measures(projection, scale, paths, weights) for weights in stages]
 
 
@@ -85,9 +93,13 @@ def _check_extra(arrays: Arrays, specs: list[str]) -> dict[str, Any]:
     )
     balanced = order < len(own.labels)
     sample = make_sample(arrays.study, both, arrays.ds["complete"].values.astype(bool))
-    projection = project(sample, make_plan(arrays.settings["orthogonalize"], both))
+    projection = project(sample, arrays.plan_for(both))
     imbalance = np.array([stage.residual[:, ~balanced] for stage in _measures(arrays, projection)])
-    scores = path_chance_scores(projection, balanced, arrays.weighed_paths, arrays.weights)
+    if arrays.dim == "term":
+        terms = values_of(arrays.ds, "terms", "unit", "term")
+        scores = pooled_chance_scores(projection, balanced, terms, arrays.weights)
+    else:
+        scores = path_chance_scores(projection, balanced, arrays.weighed_paths, arrays.weights)
 
     worst = np.abs(scores).max(axis=0)
     flagged = worst > -ndtri(0.025 / max(int(np.count_nonzero(scores)), 1))
@@ -101,8 +113,8 @@ def _check_extra(arrays: Arrays, specs: list[str]) -> dict[str, Any]:
         )
     return {
         "extra_feature": labels,
-        "extra_imbalance": (("stage", "path", "extra_feature"), imbalance),
-        "extra_z": (("path", "extra_feature"), scores),
+        "extra_imbalance": (("stage", arrays.dim, "extra_feature"), imbalance),
+        "extra_z": ((arrays.dim, "extra_feature"), scores),
         "extra_flagged": ("extra_feature", flagged),
     }
 

@@ -90,8 +90,7 @@ def build_features(ds: xr.Dataset, study: Study, specs: list[str], argument: str
         if spec in ("linear", "quadratic"):
             blocks.append(_polynomial(study, period, spec == "quadratic", groups, room))
         else:
-            indicators = record.read(ds).get("panel", {}).get("missing_indicators", {})
-            blocks.append(_formula(study, period, spec, groups, indicators, argument, usable))
+            blocks.append(_formula(ds, study, period, spec, argument, usable))
         _check_count(sum(len(block.names) for block in blocks))
     never = [term for term, used in usable.items() if not used]
     if never:
@@ -167,32 +166,28 @@ def _polynomial(
     return block
 
 
-def covariate_frame(study: Study, period: int, groups: dict[str, list[str]]) -> pd.DataFrame:
+def covariate_frame(ds: xr.Dataset, study: Study, period: int) -> pd.DataFrame:
     """Tabulate a period's covariates and the baseline ones, with categories put back together."""
     reached = study.reach > period
     when = np.where(study.baseline, 0, period)
     frame = {name: study.covariates[reached, when[c], c] for c, name in enumerate(study.names)}
     categories = {}
-    for name, columns in groups.items():
+    for name, columns in category_columns(ds, study).items():
         codes = np.nan_to_num([frame[column] for column in columns]).T @ np.arange(
             1, len(columns) + 1
         )
-        levels = ["(first level)", *(column[len(name) + 1 : -1] for column in columns)]
+        levels = [column[len(name) + 1 : -1] for column in columns]
+        first = record.read(ds)["panel"]["categories"][name][0]
+        levels.insert(0, "(other)" if first in levels else first)
         categories[name] = pd.Categorical.from_codes(codes.astype(int), pd.Index(levels))
     return pd.DataFrame({**frame, **categories})
 
 
 def _formula(
-    study: Study,
-    period: int,
-    formula: str,
-    groups: dict[str, list[str]],
-    indicators: dict[str, str],
-    argument: str,
-    usable: dict[str, bool],
+    ds: xr.Dataset, study: Study, period: int, formula: str, argument: str, usable: dict[str, bool]
 ) -> _Block:
     """Evaluate the terms that draw on this period, and on nothing else but the baseline."""
-    frame = covariate_frame(study, period, groups)
+    frame, groups = covariate_frame(ds, study, period), category_columns(ds, study)
     now = {name for name, seen in zip(study.names, study.measured[period], strict=True) if seen}
     fixed = {name for name, first in zip(study.names, study.baseline, strict=True) if first}
     for known in (now, fixed):
@@ -215,6 +210,7 @@ def _formula(
             block.add(labels[j], sorted({*names, *own}), values[:, j])
     # A filled-in median is only sound beside its indicator.
     used = {name for sources in block.sources for name in sources}
+    indicators = record.read(ds).get("panel", {}).get("missing_indicators", {})
     for name, indicator in indicators.items():
         if name in used and indicator in now and indicator not in block.names:
             block.add(indicator, [indicator], frame[indicator].to_numpy())

@@ -1,15 +1,19 @@
 """The terms of a marginal structural model."""
 
-from dataclasses import dataclass
+import numbers
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from bao_xr._arrays import Floats
 from bao_xr.core.structural import pseudo_inverse
-from bao_xr.errors import InputError, counted, listing
-from bao_xr.panel.paths import path_labels, path_treatments, path_variables
+from bao_xr.errors import InputError, counted, listing, suggestion
+from bao_xr.panel.paths import path_labels, path_variables
+from bao_xr.panel.text import show
 from bao_xr.steps.formulas import MAX_COLUMNS, evaluate, parse, variables_of
 
 
@@ -22,23 +26,42 @@ class Terms:
     spec
         Repeats a formula on other rows. None for the saturated model.
     modifiers
-        The baseline covariates that the model uses.
+        The baseline covariates that the model reads, each with the dtype that it had.
     """
 
     matrix: Floats
     names: list[str]
+    kind: str
+    n_levels: int
     spec: Any = None
-    modifiers: tuple[str, ...] = ()
+    modifiers: dict[str, Any] = field(default_factory=dict)
 
-    def at(self, paths: list[str], n_periods: int, kind: str, n_levels: int) -> Floats:
-        """Evaluate the terms on other paths."""
-        for path in paths:
-            if len(path) != n_periods or not set(path) <= set("0123456789"[:n_levels]):
-                raise InputError(
-                    f"{path!r} is not a path: one has {counted(n_periods, 'digit')}, each from 0 "
-                    f"to {n_levels - 1}."
-                )
-        return evaluate(self.spec, path_variables(path_treatments(paths), kind, n_levels))[0]
+    def at(self, treatments: Floats, modifiers: pd.DataFrame | None = None) -> Floats:
+        """Evaluate the terms on other treatments, crossed with any rows of modifiers."""
+        frame = path_variables(treatments, self.kind, self.n_levels)
+        return evaluate(self.spec, frame if modifiers is None else frame.merge(modifiers, "cross"))[
+            0
+        ]
+
+    def modifiers_at(self, values: Mapping[str, Any]) -> pd.DataFrame | None:
+        """Check a user's value for each modifier, and make a row of them."""
+        if set(values) != set(self.modifiers):
+            raise InputError(
+                f"at= needs a value for each of the model's modifiers: "
+                f"{listing(self.modifiers) or 'it has none'}."
+            )
+        row = {}
+        for name, dtype in self.modifiers.items():
+            value = values[name]
+            if isinstance(dtype, pd.CategoricalDtype):
+                if (value := show(value)) not in dtype.categories:
+                    raise InputError(
+                        f"{name!r} has no level {value!r}. {suggestion(value, dtype.categories)}"
+                    )
+            elif not isinstance(value, numbers.Real):
+                raise InputError(f"at= needs a number for {name!r}, not {value!r}.")
+            row[name] = pd.Series([value], dtype=dtype)
+        return pd.DataFrame(row) if row else None
 
 
 def build_terms(
@@ -47,31 +70,66 @@ def build_terms(
     kind: str,
     n_levels: int,
     argument: str = "model",
-    baseline: pd.DataFrame | None = None,
+    covariates: pd.DataFrame | None = None,
+    modifiers: Collection[str] | None = None,
 ) -> Terms:
-    """Evaluate a named model or a formula on rows of treatments, and of baseline covariates."""
+    """Evaluate a named model or a formula on rows of treatments and of first-period covariates.
+
+    Of the covariates, the model may read the ``modifiers``; if that is None, the fit is path-wise.
+    """
     if not isinstance(model, str):
         raise InputError(
             f'{argument}= must be "additive", "cumulative", "saturated" or a '
             f"formula, not {model!r}."
         )
     if model == "saturated":
-        return _saturated(treatments, kind)
+        return Terms(*_saturated(treatments, kind), kind, n_levels)
     frame = path_variables(treatments, kind, n_levels)
     prefix = {"additive": "z", "cumulative": "cumulative"}.get(model)
     if prefix:
         model = " + ".join(name for name in frame.columns if name.startswith(prefix))
     own = set(frame.columns)
-    if baseline is not None:
-        frame = frame.join(baseline.drop(columns=list(own), errors="ignore"))
+    if covariates is not None and not prefix:
+        frame = frame.join(
+            covariates.drop(columns=list(own), errors="ignore").reset_index(drop=True)
+        )
     terms = parse(model, frame, argument)
     if not terms:
         raise InputError(f"{argument}={model!r} has no terms.")
-    modifiers = {name for term in terms for name in variables_of(term)} - own
-    return Terms(*evaluate(terms, frame), tuple(sorted(modifiers)))
+    read = sorted({name for term in terms for name in variables_of(term)} - own)
+    if read and modifiers is None:
+        raise InputError(
+            f"Path means cannot depend on {listing(read)}. For effect modifiers, balance against "
+            f"the model: weigh(pool={model!r})."
+        )
+    if varying := [name for name in read if name not in (modifiers or ())]:
+        raise InputError(
+            f"{listing(varying)} changes over time, so treatment may affect it. A model's "
+            "modifiers must be baseline covariates."
+        )
+    matrix, names, spec = evaluate(terms, frame)
+    return Terms(matrix, names, kind, n_levels, spec, {name: frame[name].dtype for name in read})
 
 
-def _saturated(treatments: Floats, kind: str) -> Terms:
+def modifier_columns(terms: Terms, modifiers: pd.DataFrame) -> tuple[Floats, list[str]]:
+    """Evaluate the part of each term that is about the modifiers, without the intercept."""
+    if not terms.modifiers:
+        return np.empty((len(modifiers), 0)), []
+    parts = ["1"]
+    for term in terms.spec.formula:
+        factors = []
+        for factor in term.factors:
+            names = variables_of(Term([factor]))
+            if factor.eval_method.value == "python" and names and names <= set(terms.modifiers):
+                factors.append(f"{{{factor.expr}}}")
+            else:
+                factors += [f"`{name}`" for name in sorted(names & set(terms.modifiers))]
+        parts.append(":".join(factors) or "1")
+    matrix, labels, _ = evaluate(parse(" + ".join(parts), modifiers, "pool"), modifiers)
+    return matrix[:, 1:].copy(), labels[1:]
+
+
+def _saturated(treatments: Floats, kind: str) -> tuple[Floats, list[str]]:
     """An intercept for the first path that occurs, and each other path's difference from it."""
     if kind == "continuous":
         raise InputError(
@@ -85,7 +143,7 @@ def _saturated(treatments: Floats, kind: str) -> Terms:
         )
     matrix = (number.reshape(-1, 1) == np.arange(len(paths))) * 1.0
     matrix[:, 0] = 1.0
-    return Terms(matrix, ["Intercept", *(f"path[{label}]" for label in path_labels(paths)[1:])])
+    return (matrix, ["Intercept", *(f"path[{label}]" for label in path_labels(paths)[1:])])
 
 
 def check_identified(terms: Terms, paths: list[str] | None) -> None:

@@ -5,11 +5,13 @@ from contextlib import contextmanager
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Floats
 from bao_xr.core.bootstrap import Resampling
 from bao_xr.core.path_estimator import PathEstimator, PathModel
+from bao_xr.core.pooled_estimator import PooledEstimator
 from bao_xr.core.structural import LINKS, WEIGHTINGS
 from bao_xr.core.weighting import Recipe
 from bao_xr.errors import InputError, check_choice, check_level, check_whole, listing, warn
@@ -19,7 +21,9 @@ from bao_xr.panel.schema import labels, read_clusters, read_outcomes
 from bao_xr.solvers import Route
 from bao_xr.steps.arrays import Arrays, values_of
 from bao_xr.steps.cautions import cautions
-from bao_xr.steps.models import build_terms, check_identified
+from bao_xr.steps.features import category_columns
+from bao_xr.steps.models import Terms, build_terms, check_identified
+from bao_xr.steps.msm_pooled import pooled_model
 from bao_xr.steps.result import MSMResult, make_result
 from bao_xr.steps.weigh import Constraints, route_of, weighed
 
@@ -51,7 +55,8 @@ def msm(
         A study with outcomes. It is weighed with the defaults if it has not been.
     model
         ``"additive"`` (the default), ``"cumulative"``, ``"saturated"``, or a formula over
-        ``z1`` ... ``zT``, ``cumulative``, ``switches``, ``always`` and ``never``.
+        ``z1`` ... ``zT``, ``cumulative``, ``switches``, ``always`` and ``never``. For a pooled
+        fit the default is the pool's model, and any other must be within its terms.
     augment
         Correct each mean for its leftover imbalance, by regression. This may extrapolate.
     se
@@ -92,12 +97,19 @@ def msm(
     study, sample = arrays.study, arrays.sample
     recipe = _recipe(arrays, constraints, se)
 
-    model = "additive" if model is None else model
-    paths = labels(arrays.ds, "path")
-    terms = build_terms(model, path_treatments(paths), study.kind, len(study.levels))
-    check_identified(terms, paths)
-    path_model = PathModel(arrays.weighed_paths, terms.matrix, weighting, link)
-    estimator = PathEstimator(arrays.plan, recipe, path_model, outcomes, bool(augment))
+    pool = arrays.settings["weigh"]["pool"]
+    model = (pool or "additive") if model is None else model
+    estimator: PathEstimator | PooledEstimator
+    if pool is None:
+        terms, paths = path_terms(arrays, model), labels(arrays.ds, "path")
+        rows = terms.matrix
+        path_model = PathModel(arrays.weighed_paths, rows, weighting, link)
+        estimator = PathEstimator(arrays.plan, recipe, path_model, outcomes, bool(augment))
+    elif weighting == "prevalence":
+        unit_model, terms, paths, rows = pooled_model(arrays, model, link)
+        estimator = PooledEstimator(arrays.plan, recipe, unit_model, outcomes, bool(augment))
+    else:
+        raise InputError("A pooled model is fitted to units, not to paths. Leave weighting= out.")
     with progress_bar(n_boot, "bootstrap", progress and se == "bootstrap") as advance:
         estimates = estimator.estimate(
             arrays.projection,
@@ -119,14 +131,28 @@ def msm(
         "n_periods": sample.n_periods,
         "treatment_kind": study.kind,
         "n_levels": len(study.levels),
-        "n_units": int(arrays.ds["n_units"].sum()),
+        "n_units": int(arrays.ds["n_units"].sum() if pool is None else sample.complete.sum()),
+        "pooled": pool is not None,
         "bootstrap": {"n_boot": n_boot, "seed": seed} if se == "bootstrap" else None,
     }
     names = labels(arrays.ds, "outcome")
     settings["notes"] = cautions(estimates, terms.names, paths, names, settings)
     for note in settings["notes"]:
         warn(note)
-    return make_result(estimates, terms, paths, names, settings)
+    return make_result(estimates, terms, rows, paths, names, settings)
+
+
+def path_terms(arrays: Arrays, model: str) -> Terms:
+    """Evaluate a model on the weighed paths."""
+    study, paths = arrays.study, labels(arrays.ds, "path")
+    # Covariates are offered only so that an error can say why they may not be used.
+    names = [*study.names, *category_columns(arrays.ds, study)]
+    covariates = pd.DataFrame(0.0, range(len(paths)), list(dict.fromkeys(names)))
+    terms = build_terms(
+        model, path_treatments(paths), study.kind, len(study.levels), "model", covariates
+    )
+    check_identified(terms, paths)
+    return terms
 
 
 def check_jobs(n_jobs: int | None) -> int | None:

@@ -89,9 +89,7 @@ class Refitter:
 
     def _weighing_arguments(self, choice: Choice) -> dict[str, Any]:
         kept = ("scale", "infeasible", "paths", "pool", "solver", "objective")
-        arguments = {"delta": choice.tolerance} | {
-            key: self._weighing[key] for key in kept if self._weighing[key]
-        }
+        arguments = {"delta": choice.tolerance} | {key: self._weighing[key] for key in kept}
         tuning = {"candidates": tuple(self._candidates), **self._tuning}
         return arguments | (tuning if choice.tuned else {})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from bao_xr.core.estimates import Estimates
 from bao_xr.core.structural import LINKS
 from bao_xr.errors import InputError, check_choice, check_level, suggestion
 from bao_xr.panel import record
-from bao_xr.panel.paths import path_label, path_treatments
+from bao_xr.panel.paths import path_treatments, read_path
 from bao_xr.panel.schema import labels, text_array
 from bao_xr.steps.arrays import values_of
 from bao_xr.steps.models import Terms, build_terms
@@ -47,6 +48,7 @@ class MSMResult:
     """A fitted marginal structural model. :func:`msm` makes it; nothing changes it."""
 
     _ds: xr.Dataset
+    _model: Terms | None = None
 
     @property
     def _settings(self) -> record.Settings:
@@ -61,7 +63,10 @@ class MSMResult:
 
     @property
     def means(self) -> pd.DataFrame:
-        """The weighted mean of each outcome in each path, with the columns of :meth:`tidy`."""
+        """The weighted mean of each outcome in each path, with the columns of :meth:`tidy`.
+
+        For a pooled fit, the model's mean under each treatment held constant.
+        """
         return self._table("path", self._paths, None)
 
     @property
@@ -76,7 +81,7 @@ class MSMResult:
 
     @property
     def adjusted_r2(self) -> pd.Series:
-        """How well the model fits the path means, by outcome. NaN if it is saturated."""
+        """How well the model fits the path means (if pooled, the units). NaN if it is saturated."""
         return self._ds["adjusted_r2"].to_series().copy()
 
     @property
@@ -86,11 +91,12 @@ class MSMResult:
 
     def contrast(
         self,
-        path: str,
-        reference: str,
+        path: str | Sequence[float],
+        reference: str | Sequence[float],
         *,
         scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
         source: Literal["means", "model"] | None = None,
+        at: Mapping[str, Any] | None = None,
         level: float | None = None,
     ) -> pd.DataFrame:
         """Compare the mean outcomes under two treatment paths.
@@ -98,12 +104,15 @@ class MSMResult:
         Parameters
         ----------
         path, reference
-            Such as ``"111"``, ``"always"`` or ``"never"``.
+            Such as ``"111"``, ``"always"`` or ``"never"``; or a list with a dose for each period.
         scale
             Ratios have intervals made on the log scale, and their p-values test a ratio of one.
         source
             The paths' own weighted ``"means"`` (the default), or the ``"model"``'s predictions,
-            which exist for unobserved paths too.
+            which exist for unobserved paths too. A pooled fit has only the model's.
+        at
+            A value for each of a pooled model's modifiers. Without it, the paths in :attr:`means`
+            are compared on average over the sample.
 
         Returns
         -------
@@ -111,14 +120,19 @@ class MSMResult:
             A row for each outcome, with the columns of :meth:`tidy`.
         """
         check_choice("scale", scale, _SCALES)
-        source = source or "means"
-        check_choice("source", source, ("means", "model"))
+        if source is not None:
+            check_choice("source", source, ("means", "model"))
         settings = self._settings
-        names = [
-            path_label(p, settings["n_periods"], settings["treatment_kind"])
-            for p in (path, reference)
-        ]
-        means, gradients = self._predict(names) if source == "model" else self._pick(names)
+        shape = settings["n_periods"], settings["treatment_kind"], settings["n_levels"]
+        (first, one), (second, other) = read_path(path, *shape), read_path(reference, *shape)
+        names = [first, second]
+        stored = at is None and set(names) <= set(labels(self._ds, "path"))
+        if stored if settings["pooled"] else source != "model" and at is None:
+            means, gradients = self._pick(names)
+        elif stored or settings["model"] == "saturated":
+            means, gradients = self._predict(self._stored_rows[self._places(names, "")])
+        else:
+            means, gradients = self._predict(self._new_rows(np.array([one, other]), at or {}))
 
         link = LINKS[_SCALES[scale]]
         with np.errstate(all="ignore"):
@@ -159,7 +173,9 @@ class MSMResult:
     @property
     def fitted(self) -> pd.DataFrame:
         """The model's prediction for each row of :attr:`means`, with the same columns."""
-        values, gradients = self._predict(labels(self._ds, "path"))
+        if self._settings["pooled"]:
+            return self.means
+        values, gradients = self._predict(self._stored_rows)
         table = self._wald(values.ravel(), self._std_errors(gradients).ravel(), None)
         return self.means[["outcome", "path"]].join(table)
 
@@ -255,27 +271,37 @@ class MSMResult:
         gradients[:, range(len(names)), places] = 1.0
         return values[:, places], gradients
 
-    def _predict(self, names: list[str]) -> tuple[Floats, Floats]:
+    def _predict(self, rows: Floats) -> tuple[Floats, Floats]:
         """Return the model's means as ``_pick`` returns the paths' own."""
         values, link = self._values, LINKS[self._settings["link"]]
-        rows = self._rows(names)
         linear = values[:, self._terms] @ rows.T
-        gradients = np.zeros((len(values), len(names), values.shape[1]))
+        gradients = np.zeros((len(values), len(rows), values.shape[1]))
         gradients[:, :, self._terms] = link.slope(linear)[:, :, None] * rows
         return link.mean(linear), gradients
 
-    def _rows(self, names: list[str]) -> Floats:
-        settings, known = self._settings, labels(self._ds, "path")
-        if set(names) <= set(known) or settings["model"] == "saturated":
-            return values_of(self._ds, "terms", "path", "term")[self._places(names, "")]
-        kind, n_levels = settings["treatment_kind"], settings["n_levels"]
-        terms = build_terms(settings["model"], path_treatments(known), kind, n_levels)
-        return terms.at(names, settings["n_periods"], kind, n_levels)
+    @property
+    def _stored_rows(self) -> Floats:
+        return values_of(self._ds, "terms", "path", "term")
+
+    def _new_rows(self, treatments: Floats, at: Mapping[str, Any]) -> Floats:
+        settings, model = self._settings, self._model
+        if model is None and settings["pooled"]:
+            raise InputError(
+                "A pooled result that was saved can compare only the paths in its means. For "
+                "others, run msm() on the saved fit."
+            )
+        if model is None:
+            known = path_treatments(labels(self._ds, "path"))
+            model = build_terms(
+                settings["model"], known, settings["treatment_kind"], settings["n_levels"]
+            )
+        return model.at(treatments, model.modifiers_at(at))
 
 
 def make_result(
     estimates: Estimates,
     terms: Terms,
+    rows: Floats,
     paths: list[str],
     outcomes: list[str],
     settings: record.Settings,
@@ -290,7 +316,7 @@ def make_result(
             estimates.covariance.reshape(shape + shape),
         ),
         "adjusted_r2": ("outcome", estimates.adjusted_r2),
-        "terms": (("path", "term"), terms.matrix),
+        "terms": (("path", "term"), rows),
     }
     if estimates.replicates is not None:
         variables["replicates"] = (("replicate", "outcome", "quantity"), estimates.replicates.draws)
@@ -298,4 +324,4 @@ def make_result(
     coords = {"term": text_array(terms.names), "path": text_array(paths)}
     coords |= dict.fromkeys(("outcome", "outcome_2"), text_array(outcomes))
     coords |= dict.fromkeys(("quantity", "quantity_2"), quantities)
-    return MSMResult(record.write_result(xr.Dataset(variables, coords), settings))
+    return MSMResult(record.write_result(xr.Dataset(variables, coords), settings), terms)

@@ -12,8 +12,7 @@ from bao_xr.errors import InputError, listing, raise_all, suggestion
 from bao_xr.panel.schema import labels
 from bao_xr.steps.features import Features
 
-Delta = float | Mapping[Any, float] | xr.DataArray | Literal["tune"]
-DEFAULT_DELTA = 0.001
+Delta = float | Mapping[Any, float] | xr.DataArray | Literal["tune"] | None
 
 
 def check_delta(value: object, name: str = "delta") -> float:
@@ -41,7 +40,7 @@ def tolerances(
         return _from_array(delta, {dim: groups, "feature": features.labels})
     if isinstance(delta, Mapping):
         return np.broadcast_to(_from_mapping(delta, features, default), shape).copy()
-    return np.full(shape, check_delta(delta))
+    return np.full(shape, default if delta is None else check_delta(delta))
 
 
 def _from_mapping(delta: Mapping[Any, float], features: Features, default: float) -> Floats:

@@ -10,8 +10,9 @@ from bao_xr.panel import record
 from bao_xr.solvers import Route
 from bao_xr.steps.arrays import Arrays
 from bao_xr.steps.orthogonalize import orthogonalized
-from bao_xr.steps.tolerances import DEFAULT_DELTA, Delta, check_candidates
+from bao_xr.steps.tolerances import Delta, check_candidates
 from bao_xr.steps.weigh_paths import PathWeigher
+from bao_xr.steps.weigh_pooled import PooledWeigher
 from bao_xr.steps.weigher import Request, Weigher
 
 Scale = Literal["target", "path"]
@@ -23,11 +24,12 @@ CANDIDATES = (0.001, 0.01, 0.05)
 
 def weigh(
     ds: xr.Dataset,
-    delta: Delta = DEFAULT_DELTA,
+    delta: Delta = None,
     *,
     scale: Scale = "target",
     infeasible: Infeasible = "soften",
     paths: Sequence[str] | None = None,
+    pool: str | None = None,
     candidates: Sequence[float] = CANDIDATES,
     n_resamples: int = 1000,
     seed: int = 0,
@@ -40,11 +42,12 @@ def weigh(
     Parameters
     ----------
     ds
-        A study. It is orthogonalized with the defaults if it has not been.
+        A study. It is orthogonalized with the defaults if it has not been; with ``pool``, in
+        pooled strata.
     delta
         The tolerance, in standard deviations. A number; a mapping by covariate or feature, in
         which the key ``...`` sets the rest; a DataArray over path and feature; or ``"tune"``.
-        Infinity leaves a feature unconstrained.
+        Infinity leaves a feature unconstrained. The default is 0.001, or 0 with ``pool``.
     scale
         Whose standard deviation: that of the path's history (``"target"``) or the ``"path"``'s.
     infeasible
@@ -52,6 +55,10 @@ def weigh(
         ``"widen"`` takes the next feasible of 0.01, 0.05, 0.1, 0.2, ..., and ``"raise"`` stops.
     paths
         The paths to weigh, such as ``["011", "always", "never"]``. Other units get weight zero.
+    pool
+        A model, as :func:`msm` takes it, with baseline covariates allowed as effect modifiers. One
+        program then balances the residuals against its terms, over all units. Use it when paths
+        are too many or too thin, and for a dose. The model must be right.
     candidates, n_resamples, seed
         For ``delta="tune"``: the tolerances to try, and the resamples that score them.
     solver
@@ -66,7 +73,7 @@ def weigh(
     -------
     xarray.Dataset
         A new Dataset with ``weights`` and ``unit_path``, and by path ``n_units``, ``ess``,
-        ``status``, ``delta``, ``imbalance`` and ``shadow_price``.
+        ``status``, ``delta``, ``imbalance`` and ``shadow_price``. With ``pool`` these are by term.
 
     Raises
     ------
@@ -96,22 +103,27 @@ def weigh(
         check_whole("n_resamples", n_resamples, 1),
         check_whole("seed", seed, 0),
     )
-    arrays = Arrays(record.without(orthogonalized(ds), "weigh"))
-    weigher = PathWeigher(arrays, paths, scale)
+    if pool is not None and (paths is not None or scale != "target"):
+        raise InputError(
+            'pool= weighs all units together, so paths= and scale="path" do not apply.'
+        )
+    ds = orthogonalized(ds, "history" if pool is None else "pooled")
+    arrays = Arrays(record.without(ds, "weigh"))
+    settings = settings_of(request, scale) | {"pool": pool, "paths": paths}
+    weigher = weigher_of(arrays, settings)
     if caution := weigher.caution():
         warn(caution)
     outcomes = weigher.solve(request)
     if (notice := weigher.notice(outcomes, infeasible)) and not caution:
         warn(notice)
-    settings = settings_of(request, scale) | {
-        "pool": None,
-        "paths": None if paths is None else weigher.groups,
-    }
+    settings["paths"] = None if paths is None else weigher.groups
     return record.write(arrays.ds.assign(weigher.variables(outcomes, request)), "weigh", settings)
 
 
 def weigher_of(arrays: Arrays, settings: record.Settings) -> Weigher:
     """Set up the programs that a fit's settings describe."""
+    if settings["pool"] is not None:
+        return PooledWeigher(arrays, settings["pool"])
     return PathWeigher(arrays, settings["paths"], settings["scale"])
 
 

@@ -104,14 +104,13 @@ def result_report(result: MSMResult) -> Report:
         errors += f", {settings['n_clusters']:,} clusters"
     means = "augmented" if settings["augment"] else "weighted"
     n_paths = result.means["path"].nunique()
+    units = counted(settings["n_units"], "unit")
+    fitted = (
+        f"{means} means of {counted(n_paths, 'path')} ({units}), {settings['weighting']} weighting"
+    )
     facts = [
         ("Model", f"{settings['model']}, {settings['link']} link"),
-        (
-            "Fitted to",
-            f"{means} means of {counted(n_paths, 'path')} "
-            f"({counted(settings['n_units'], 'unit')}), "
-            f"{settings['weighting']} weighting",
-        ),
+        ("Fitted to", f"{units}, pooled and {means}" if settings["pooled"] else fitted),
         ("Intervals", f"{100 * settings['level']:g}%, {errors}"),
     ]
     fit = result.adjusted_r2.dropna()

@@ -136,11 +136,16 @@ def _weights(ds: xr.Dataset, settings: record.Settings) -> list[tuple[str, str]]
             f" to {asked.max():g}" if asked.max() > asked.min() else ""
         )
     else:
-        delta = "delta widened in every path"
+        delta = "delta widened throughout"
     how = f"{delta}, in SDs of the {settings['scale']}; least {settings['objective']}"
+    how += f"; pooled against {settings['pool']}" if settings["pool"] else ""
     how += ", under further constraints" if settings["constraints"] else ""
     unweighed = int(ds["complete"].sum() - ds["n_units"].sum())
-    how += f"; {counted(unweighed, 'unit')} in other paths not weighed" if unweighed > 0 else ""
+    how += (
+        f"; {counted(unweighed, 'unit')} in other paths not weighed"
+        if settings["paths"] and unweighed
+        else ""
+    )
     return [("Weights", how)]
 
 
@@ -151,6 +156,8 @@ def _notes(ds: xr.Dataset) -> list[str]:
             "Where the status is not balanced, no weights meet delta, and some confounding "
             "remains. least_delta is the smallest tolerance that could be met."
         )
+    if "modifier" in ds.coords:
+        notes.append(f"Left to the model, as effect modifiers: {listing(labels(ds, 'modifier'))}.")
     if "extra_flagged" in ds:
         flagged = ds["extra_feature"].values[ds["extra_flagged"].values.astype(bool)]
         checked = counted(ds.sizes["extra_feature"], "extra term")

@@ -120,6 +120,43 @@ def school(run):
     )
 
 
+def pooled(study, model, delta=None, **fitting):
+    return study.bao.weigh(delta, pool=model).bao.msm(**fitting)
+
+
+LONG_DESIGNS = [
+    datasets.feedback(10),
+    datasets.feedback(20),
+    datasets.feedback(5, treatment_kind="continuous"),
+    datasets.feedback(5, treatment_kind="categorical"),
+    datasets.feedback(10, dropout=1 / 3),
+    datasets.feedback(10, modifier="baseline"),
+    datasets.feedback(10, modifier="time-varying"),
+]
+
+
+def long_horizon(run):
+    table = pd.concat(
+        run(d, 2000, {"pooled": partial(pooled, model=d.model)}) for d in LONG_DESIGNS
+    )
+    return show(table[table.term != "Intercept"], "design term bias rmse coverage ratio", 3)
+
+
+def pooled_delta(run):
+    deltas = {
+        "0": 0,
+        "0.0001": 1e-4,
+        "0.001": 1e-3,
+        "0.01": 1e-2,
+        "infinite (unadjusted)": float("inf"),
+    }
+    estimators = {
+        f"δ = {k}": partial(pooled, model="cumulative", delta=d) for k, d in deltas.items()
+    }
+    table = run(LONG_DESIGNS[0], 2000, estimators)
+    return show(table[table.term == "cumulative"], "estimator bias rmse coverage length", 3)
+
+
 def bootstrap(run):
     result = partial(bao_xr.msm, nhefs_table().bao.panel(**NHEFS_ROLES).bao.weigh())
     again = result(se="bootstrap", n_boot=run.replicates, n_jobs=run.jobs, progress=False)
@@ -132,5 +169,14 @@ def bootstrap(run):
 
 
 TABLES = {
-    table.__name__: table for table in (paper_settings, defaults, misspecified, school, bootstrap)
+    table.__name__: table
+    for table in (
+        paper_settings,
+        defaults,
+        misspecified,
+        school,
+        bootstrap,
+        long_horizon,
+        pooled_delta,
+    )
 }

@@ -1,10 +1,12 @@
 """Small seeded versions of the studies in docs/validation.md."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from bao_xr import datasets
-from tests.validation.tables import MISSPECIFIED, Run, with_paper_settings
+from tests.validation.tables import LONG_DESIGNS, MISSPECIFIED, Run, pooled, with_paper_settings
 
 
 @pytest.mark.parametrize(
@@ -36,3 +38,11 @@ def test_no_school_path_has_a_narrow_interval():
     assert len(table) == 2 * (3 + 16)
     assert (table.mean_se / table.sd > 0.7).all()
     assert np.average(table.coverage, weights=table.n_done) > 0.92
+
+
+@pytest.mark.parametrize(("index", "most"), [(0, 0.11), (2, 0.04)])
+def test_pooled_weights_on_the_reference_design(index, most):
+    design = LONG_DESIGNS[index]
+    row = Run(100)(design, 2000, {"pooled": partial(pooled, model=design.model)}).iloc[1]
+    assert row.rmse <= most
+    assert 0.89 <= row.coverage <= 0.99

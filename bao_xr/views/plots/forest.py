@@ -61,7 +61,7 @@ def plot_result(result: MSMResult, kind: str | None, outcome: str | None, ax: An
     kinds = [kind] if kind else ["terms", "means"]
     settings = record.read(result.to_dataset())["msm"]
     tables = {"terms": effects(result.tidy()), "means": result.means}
-    if not settings.get("pooled"):
+    if not settings["pooled"]:
         tables["means"]["fitted"] = result.fitted["estimate"]
     outcomes = choose_outcomes(tables["terms"], outcome)
     n_rows = min(max(int(tables[k]["outcome"].value_counts().max()) for k in kinds), MOST_ROWS)

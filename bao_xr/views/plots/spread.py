@@ -27,7 +27,7 @@ def draw_weights(ax: Axes, weights: list[Floats], groups: Groups, places: Ints) 
     xlabel = "Weight, relative to the mean"
     if len(relative) == 1:
         (w,) = relative
-        ax.hist(w, 40, (0, max(w.max(), 2)), color=BLUE, edgecolor="white", linewidth=0.5)
+        ax.hist(w, 40, range=(0, max(w.max(), 2)), color=BLUE, edgecolor="white", linewidth=0.5)
         ax.axvline(1, color="black", ls="--", lw=0.8)
         ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         where = groups.scope(places) if groups.dim == "path" else f"all {len(w):,} complete units"
