@@ -8,7 +8,7 @@ import numpy as np
 from bao_xr._arrays import Bools, Floats, Ints, Rows
 from bao_xr.core.potential import potential_means, residual_slopes
 from bao_xr.core.projection import Projection
-from bao_xr.core.regression import Regressors, factor, predict
+from bao_xr.core.regression import Regressors, enough_units, factor, predict
 
 #: The fewest residual degrees of freedom from which an error variance is taken on trust.
 SPARE_UNITS = 10
@@ -76,11 +76,20 @@ class OutcomeModels:
         errors = self.shared.errors[start : start + len(y)]
         return OutcomeFit(self._borrowed_slopes(path), errors, design, rows, True)
 
-    def restricted(self, path: int, fit: OutcomeFit, used: Bools) -> OutcomeFit:
-        """Refit on some of the residuals, leaving the others' effects in the errors."""
-        if fit.borrowed or used[fit.design.spread.diagonal() > 0].all():
+    def restricted(self, path: int, fit: OutcomeFit, used: Bools, weighted: Bools) -> OutcomeFit:
+        """Refit as the weights do: on the binding residuals, among the units that have weight.
+
+        The other residuals' effects stay in the errors. If too few units have weight, all count.
+        """
+        if fit.borrowed:
             return fit
-        return self._own(path, fit.design.restrict(used), used)
+        design = fit.design
+        rank = min(design.rank, used.sum() + 1)
+        if enough_units(rank) + SPARE_UNITS <= weighted.sum() < len(weighted):
+            design = factor(design.x, design.mass * weighted)
+        if not used[design.spread.diagonal() > 0].all():
+            design = design.restrict(used)
+        return fit if design is fit.design else self._own(path, design, used)
 
     def _own(self, path: int, design: Regressors, used: Bools | None = None) -> OutcomeFit:
         rows = self.projection.sample.path_rows(path)

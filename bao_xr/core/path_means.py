@@ -67,12 +67,16 @@ def path_uncertainty(
             else:
                 weights = weights - pull
         else:
-            fit = models.restricted(path.path, fit, path.binding)
+            fit = models.restricted(path.path, fit, path.binding, weights > 0)
         own = weights[:, None] * fit.errors
         influence[fit.rows, j] += own
         if fit.borrowed or path.excess.any():
             # A few units carry such a path, and their errors may be small by chance.
-            typical = models.shared_covariance if fit.borrowed else _covariance(fit.errors)
+            typical = (
+                models.shared_covariance
+                if fit.borrowed
+                else _covariance(fit.errors[fit.design.mass > 0])
+            )
             extra[j] += shortfall(typical * (weights @ weights), (own**2).sum(axis=0))
         if not augment:
             # Imbalance beyond the tolerance differs from sample to sample, by about its own size.

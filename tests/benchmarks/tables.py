@@ -1,5 +1,6 @@
 """The measurements behind docs/performance.md. Each function returns one table."""
 
+import itertools
 import time
 import tracemalloc
 from functools import partial
@@ -12,6 +13,7 @@ from bao_xr import datasets
 from bao_xr.datasets.design import as_study, coin
 from bao_xr.solvers import Route, solve
 from bao_xr.solvers.full import solve_full
+from bao_xr.views.panes import VIEWS
 from tests.benchmarks import plain
 from tests.helpers import close, program_of
 from tests.pages import markdown
@@ -186,4 +188,37 @@ def workers():
     return markdown(["Workers", "1,000 replicates", "Speed-up"], rows)
 
 
-TABLES = {table.__name__: table for table in (solver, algorithm, scale, workers)}
+def widget():
+    explorer = datasets.school().sample(27_743).bao.explore()
+    deltas = itertools.cycle([0.002, 0.005, 0.01, 0.02, 0.05, 0.1])
+    rows = []
+    for view in VIEWS:
+        explorer.view = view
+        moves = [
+            seconds(lambda: setattr(explorer._slider, "value", next(deltas)), 1) for _ in range(12)
+        ]
+        state = view, None, explorer._choice, explorer._trial
+        draws = [seconds(partial(explorer._painter.picture, *state), 1) for _ in range(12)]
+        move, draw = np.median(moves), np.median(draws)
+        rows.append([view, duration(move), duration(draw), f"{move / draw:.1f}×"])
+    return markdown(["Visible figure", "A slider move", "Drawing alone", "Ratio"], rows)
+
+
+def long_horizon():
+    study = datasets.feedback(20).sample(100_000)
+    runs = {
+        '`pool="cumulative"`': lambda: study.bao.weigh(pool="cumulative").bao.msm(),
+        '`paths=["always", "never"]`': lambda: study.bao.weigh(paths=["always", "never"]).bao.msm(
+            "always"
+        ),
+    }
+    rows = [
+        [name, duration(seconds(run, 1)), f"{peak_bytes(run) / 1e9:.2f} GB"]
+        for name, run in runs.items()
+    ]
+    return markdown(["100,000 units, 20 periods", "To analytic intervals", "Peak memory"], rows)
+
+
+TABLES = {
+    table.__name__: table for table in (solver, algorithm, scale, workers, widget, long_horizon)
+}
