@@ -1,4 +1,8 @@
-"""Array types and the two products that every layer shares."""
+"""Array types, and the few kernels that every layer shares.
+
+Tall arrays are kept column by column. A period's features are then one block of memory, and
+elementwise work runs along long columns, not across short rows.
+"""
 
 from typing import Any
 
@@ -11,12 +15,49 @@ Bools = NDArray[np.bool_]
 Rows = slice | Ints
 
 
+#: The rows in a block that stays in the processor's cache.
+BLOCK = 2048
+
+
 def gram(x: Floats, mass: Floats) -> Floats:
-    """Return x' diag(mass) x, without copying x when the masses are equal."""
-    if len(mass) and mass.min() == mass.max():
+    """Return x' diag(mass) x, without copying all of x."""
+    if len(mass) > BLOCK and mass.min() == mass.max():
         return (x.T @ x) * mass[0]
-    scaled = x * np.sqrt(mass)[:, None]
-    return scaled.T @ scaled
+    root, total = np.sqrt(mass)[:, None], np.zeros((x.shape[1], x.shape[1]))
+    for start in range(0, len(x), BLOCK):
+        scaled = x[start : start + BLOCK] * root[start : start + BLOCK]
+        total += scaled.T @ scaled
+    return total
+
+
+def times(x: Floats, matrix: Floats) -> Floats:
+    """Return x @ matrix, stored column by column."""
+    return (matrix.T @ x.T).T
+
+
+def take_rows(x: np.ndarray, rows: Ints) -> np.ndarray:
+    """Return x[rows] in the layout of x. ``take`` would first copy a column-major x whole."""
+    return x.T.take(rows, axis=-1).T if x.flags.f_contiguous else x.take(rows, axis=0)
+
+
+def gather_columns(x: Floats, rows: Ints) -> Floats:
+    """Return x[rows], stored column by column."""
+    if x.flags.f_contiguous:
+        return take_rows(x, rows)
+    x, gathered = np.ascontiguousarray(x), np.empty((len(rows), x.shape[1]), order="F")
+    for start in range(0, len(rows), BLOCK):
+        block = slice(start, start + BLOCK)
+        gathered[block] = x.take(rows[block], axis=0)
+    return gathered
+
+
+def squares(x: Floats, mass: Floats | None = None) -> Floats:
+    """Return each column's sum of squares."""
+    if mass is None:
+        return np.vecdot(x.T, x.T)
+    if len(mass) > BLOCK and mass.min() == mass.max():
+        return squares(x) * mass[0]
+    return np.einsum("i,ij,ij->j", mass, x, x)
 
 
 def effective_size(weights: Floats) -> float:

@@ -161,16 +161,16 @@ class PathEstimator:
         """Extend the influence on path means to the coefficients: units by flat estimates."""
         model = self.model
         n_terms = model.terms.shape[1]
-        whole = np.empty((len(influence), *maps.shape[:2]))
+        whole = np.empty((*maps.shape[:2], len(influence)))
         for o, fit in enumerate(fits):
-            np.matmul(np.ascontiguousarray(influence[:, o]), maps[o].T, out=whole[:, o])
+            np.matmul(maps[o], influence[:, o].T, out=whole[o])
             if model.weighting == "prevalence":
                 # A unit also makes its path count for more, which matters where the model misfits.
                 tilt = model.terms * (means[:, o] - fit.fitted)[:, None] @ fit.bread
                 for path, move in zip(model.paths, tilt, strict=True):
                     rows = sample.path_rows(path)
-                    whole[rows, o, :n_terms] += sizing[rows, None] * move
-        return whole.reshape(len(whole), -1)
+                    whole[o, :n_terms, rows] += move[:, None] * sizing[rows]
+        return whole.reshape(-1, len(influence)).T
 
 
 def _fixed_weights(sample: Sample, weighed: list[WeighedPath], outcomes: Floats) -> Floats:

@@ -55,7 +55,7 @@ def path_uncertainty(
     """Linearise the path means in the outcomes' errors and in every period's projection."""
     projection = models.projection
     n, n_outcomes = models.outcomes.shape
-    influence = np.zeros((n, len(weighed), n_outcomes))
+    influence = np.zeros((n, len(weighed), n_outcomes), order="F")
     extra = np.zeros((len(weighed), n_outcomes, n_outcomes))
     slopes, effective = [], []
     for j, (path, fit) in enumerate(zip(weighed, fits, strict=True)):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bao_xr._arrays import Floats
+from bao_xr._arrays import Floats, squares
 from bao_xr.core.sample import Sample, reciprocal
 from bao_xr.solvers import Program
 
@@ -13,7 +13,7 @@ def mean_and_sd(values: Floats, mass: Floats, n_units: float) -> tuple[Floats, F
     """Return weighted column means and SDs (n - 1). An SD that is only rounding becomes zero."""
     total = mass.sum()
     mean = mass @ values / total
-    square = np.einsum("i,ij,ij->j", mass, values, values) / total
+    square = squares(values, mass) / total
     variance = square - mean**2
     variance[variance <= 1e-11 * square + 1e-20] = 0.0
     return mean, np.sqrt(variance * n_units / max(n_units - 1, 1))
@@ -63,7 +63,7 @@ class PathPrograms:
         rows = self.rows(path)
         mean, sd = self.standardizer(path)
         mass = self.sample.mass[rows]
-        basis = np.empty((len(mass), len(mean) + 1))
+        basis = np.empty((len(mass), len(mean) + 1), order="F")
         basis[:, 0] = 1.0
         np.subtract(self.residuals[rows], mean, out=basis[:, 1:])
         basis *= np.append(1.0, reciprocal(sd))

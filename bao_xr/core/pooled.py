@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bao_xr._arrays import Floats, Ints
+from bao_xr._arrays import Floats, Ints, gather_columns
 from bao_xr.core.diagnostics import Measures, chance_scores, sd_shrinkage
 from bao_xr.core.pathwise import mean_and_sd
 from bao_xr.core.projection import Projection, history_columns, treatment_columns
@@ -56,9 +56,9 @@ class Pool:
     def program(self, delta: Floats | float) -> Program:
         """Hold each term's mean, and each term's product with each residual near zero."""
         terms = self.standard_terms
-        residuals = self.residuals[self.rows] * reciprocal(self.sd)
+        residuals = gather_columns(self.residuals, self.rows) * reciprocal(self.sd)
         (n, n_terms), width = terms.shape, residuals.shape[1]
-        basis = np.empty((n, n_terms * (1 + width)))
+        basis = np.empty((n, n_terms * (1 + width)), order="F")
         basis[:, :n_terms] = terms
         for j in range(n_terms):
             start = n_terms + j * width

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
-from bao_xr._arrays import Floats, Rows
+from bao_xr._arrays import Floats, Rows, times
 from bao_xr.core.projection import Cell, Projection, history_columns
 from bao_xr.core.regression import factor, predict
 
@@ -76,8 +76,8 @@ def fitting_influence(
 def weighted_errors(errors: Floats, slopes: Floats) -> Floats:
     """Apply each of several slope matrices to the errors: units by matrices by outcomes."""
     n_sums, n_features, n_outcomes = slopes.shape
-    flat = slopes.transpose(1, 0, 2).reshape(n_features, -1)
-    return (errors @ flat).reshape(len(errors), n_sums, n_outcomes)
+    flat = slopes.transpose(1, 2, 0).reshape(n_features, -1)
+    return times(errors, flat).reshape((len(errors), n_sums, n_outcomes), order="F")
 
 
 def _logistic_variance(logit: Floats, x: Floats) -> Floats:

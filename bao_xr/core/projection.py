@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import expit
 
-from bao_xr._arrays import Bools, Floats, Ints, Rows
+from bao_xr._arrays import Bools, Floats, Ints, Rows, squares
 from bao_xr.core.regression import Regressors, enough_units, factor, fit_logistic, predict
 from bao_xr.core.sample import Sample
 from bao_xr.errors import InputError
@@ -213,5 +213,5 @@ def _zero_one(sample: Sample, rows: Rows, column: int) -> Floats:
 
 
 def _is_noise(errors: Floats, features: Floats) -> Bools:
-    size = np.einsum("ij,ij->j", features, features)
-    return np.einsum("ij,ij->j", errors, errors) <= _NOISE**2 * size + 1e-24 * len(errors)
+    size = squares(features)
+    return squares(errors) <= _NOISE**2 * size + 1e-24 * len(errors)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from bao_xr._arrays import Bools, Floats, gram
+from bao_xr._arrays import BLOCK, Bools, Floats, gram, times
 from bao_xr.core.sample import reciprocal
 
 
@@ -55,8 +55,9 @@ class Regressors:
 
     def fit(self, y: Floats) -> Floats:
         """Return the coefficients of each column of y."""
-        weighted = y * self.mass[:, None]
-        return self.solve(self.mass @ y, self.x.T @ weighted)
+        equal = len(y) > BLOCK and self.mass.min() == self.mass.max()
+        moment = self.x.T @ y * self.mass[0] if equal else self.x.T @ (y * self.mass[:, None])
+        return self.solve(self.mass @ y, moment)
 
     def pull(self, total: Floats, moment: Floats) -> Floats:
         """Return each unit's weight in sums of predictions, sum(a * prediction).
@@ -71,10 +72,9 @@ class Regressors:
         """Return 1 / sqrt(1 - leverage), which undoes the shrinkage of the errors."""
         n = len(self.mass)
         if n > 1000 * self.rank:  # Leverages are then too small to be worth a pass over x.
-            leverage = np.full(n, self.rank / n)
-        else:
-            white = (self.x - self.centre) @ self.whitener
-            leverage = self.mass * (1 / self.total + np.einsum("ij,ij->i", white, white))
+            return np.full(n, 1 / np.sqrt(1 - self.rank / n))
+        white = (self.x - self.centre) @ self.whitener
+        leverage = self.mass * (1 / self.total + np.einsum("ij,ij->i", white, white))
         return 1 / np.sqrt(np.maximum(1 - leverage, 1e-3))
 
 
@@ -98,7 +98,9 @@ def _whitener(spread: Floats) -> Floats:
 
 def predict(coefficients: Floats, x: Floats) -> Floats:
     """Return the linear predictor of coefficients whose first row is the intercept."""
-    predicted = x @ coefficients[1:]
+    if not x.shape[1]:
+        return np.full((len(x), *coefficients.shape[1:]), coefficients[0], order="F")
+    predicted = times(x, coefficients[1:])
     predicted += coefficients[0]
     return predicted
 

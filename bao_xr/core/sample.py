@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bao_xr._arrays import Bools, Floats, Ints, Rows
+from bao_xr._arrays import Bools, Floats, Ints, Rows, gather_columns, squares, take_rows
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,13 @@ class Sample:
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put rows back in the order of the original data."""
+        return take_rows(values, self._place)
+
+    @cached_property
+    def _place(self) -> Ints:
         place = np.empty_like(self.order)
         place[self.order] = np.arange(len(place))
-        return values.take(place, axis=0)
+        return place
 
     def resample(self, counts: Ints) -> "Sample":
         """Return the rows that were drawn, with their counts. Strata keep their numbers."""
@@ -106,7 +110,7 @@ class Sample:
         before = np.concatenate([[0], (counts > 0).cumsum()])
         return replace(
             self,
-            features=self.features.take(drawn, axis=0),
+            features=take_rows(self.features, drawn),
             treatment=self.treatment.take(drawn, axis=0),
             reach=self.reach[drawn],
             complete=self.complete[drawn],
@@ -147,7 +151,7 @@ def arrange(
     mass = np.ones(n) if sample_weight is None else sample_weight[order] / sample_weight.mean()
     edges = np.searchsorted(period, np.arange(n_periods + 1))
     reach = reach[order]
-    features = features.take(order, axis=0)
+    features = gather_columns(features, order)
     centre, scale = _standardize(features, edges, reach, mass)
     return Sample(
         features=features,
@@ -193,7 +197,7 @@ def _standardize(features: Floats, edges: Ints, reach: Ints, mass: Floats) -> tu
     centre = mass @ features / total
     features -= centre
     clear_lost()
-    scale = np.sqrt(np.einsum("i,ij,ij->j", mass, features, features) / total)
+    scale = np.sqrt(squares(features, mass) / total)
     scale[scale <= 1e-11 * np.abs(centre)] = 0.0  # What is left of a constant is rounding.
     features *= reciprocal(scale)
     return centre, scale

@@ -124,12 +124,12 @@ def _sealed(step: str) -> tuple[str, ...]:
 
 
 def _seal(ds: xr.Dataset, names: Iterable[str]) -> dict[str, str]:
-    return {name: _digest(ds.variables[name]) for name in names if name in ds.variables}
+    return {name: _digest(name, ds.variables[name]) for name in names if name in ds.variables}
 
 
-def _digest(variable: xr.Variable) -> str:
+def _digest(name: str, variable: xr.Variable) -> str:
     """Hash the values, whatever order of dimensions or dtype a file gave them."""
-    dims = sorted(map(str, variable.dims), reverse=True)
+    dims = sorted(map(str, variable.dims), reverse=name != "residuals")  # As each lies in memory.
     values = variable.transpose(*dims).values
     digest = xxhash.xxh3_64(repr((dims, values.shape)).encode())
     if values.dtype.kind in "mM":
@@ -144,5 +144,10 @@ def _digest(variable: xr.Variable) -> str:
                 chunk = np.where(np.isnan(chunk), np.inf, chunk)
             digest.update(chunk.data)
     else:
-        digest.update("\0".join(map(str, values.ravel().tolist())).encode("utf-8", "replace"))
+        items = values.ravel().tolist()
+        try:
+            joined = "\0".join(items)
+        except TypeError:
+            joined = "\0".join(map(str, items))
+        digest.update(joined.encode("utf-8", "replace"))
     return digest.hexdigest()

@@ -176,12 +176,16 @@ def _repeats(ds: xr.Dataset, dim: str) -> list[str]:
 def _check_treatment(ds: xr.Dataset, treatment: Floats, kind: str, n_levels: int) -> Ints:
     """Return each unit's number of treatments."""
     given = ~np.isnan(treatment)
-    valid = np.isfinite(treatment) if kind == "continuous" else np.isin(treatment, range(n_levels))
+    valid = np.isfinite(treatment)
+    if kind != "continuous":
+        valid = np.logical_or.reduce([treatment == level for level in range(n_levels)])
     if (given & ~valid).any():
         raise InputError(
             f"The treatment is {kind}, but holds {listing(np.unique(treatment[given & ~valid]))}. "
             "Recode it, or state its coding with ds.bao.panel(treated=...) or treatment_kind=."
         )
+    if given.all():
+        return np.full(len(given), given.shape[1])
     returns = (given[:, 1:] & ~given[:, :-1]).any(axis=1)
     if returns.any():
         raise InputError(

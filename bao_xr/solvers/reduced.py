@@ -9,7 +9,7 @@ import numpy as np
 import piqp
 from scipy.linalg.lapack import dposv, dpotrf
 
-from bao_xr._arrays import Bools, Floats, gram
+from bao_xr._arrays import Bools, Floats, gram, take_rows
 from bao_xr.errors import SolverError
 from bao_xr.solvers.program import Program, Solution, recheck
 
@@ -76,7 +76,7 @@ def solve_reduced(program: Program, start: Floats | None = None) -> Solution | N
             curvature = _gram_of(basis, share, now)
             curvature.flat[:: width + 1] += ridge
         elif len(changed):
-            rows = basis.take(changed, axis=0)
+            rows = take_rows(basis, changed)
             curvature += (rows.T * np.where(now[changed], share[changed], -share[changed])) @ rows
         active = now
     raise SolverError("The reduced solver did not settle.")
@@ -85,7 +85,7 @@ def solve_reduced(program: Program, start: Floats | None = None) -> Solution | N
 def _gram_of(basis: Floats, share: Floats, active: Bools) -> Floats:
     if active.all():
         return gram(basis, share)
-    return gram(basis.compress(active, axis=0), share[active])
+    return gram(take_rows(basis, np.flatnonzero(active)), share[active])
 
 
 def _solve_small(

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bao_xr._arrays import Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.core.projection import Plan, Projection, project
-from bao_xr.core.sample import Sample, arrange, reciprocal
+from bao_xr.core.sample import Sample, arrange
 from bao_xr.errors import InputError, counted, listing
 from bao_xr.panel import record
 from bao_xr.panel.paths import path_labels
 from bao_xr.panel.schema import Study, labels, read_study, text_array
 from bao_xr.steps.features import Features
+from bao_xr.steps.recent import recall
 
 
-def make_sample(study: Study, features: Features, complete: np.ndarray | None = None) -> Sample:
+def make_sample(study: Study, features: Features, complete: Bools) -> Sample:
     fixed = {name for name, first in zip(study.names, study.baseline, strict=True) if first}
     varying = set(study.names) - fixed
     baseline = np.array([varying.isdisjoint(sources) for sources in features.sources])
@@ -31,7 +32,7 @@ def make_sample(study: Study, features: Features, complete: np.ndarray | None = 
         study.treatment,
         study.kind,
         study.reach,
-        study.complete if complete is None else complete,
+        complete,
         study.sample_weight,
     )
 
@@ -81,15 +82,19 @@ class Arrays:
         return Features(values, labels(ds, "feature"), period, sources)
 
     @cached_property
-    def sample(self) -> Sample:
+    def complete(self) -> Bools:
         weighed = "weigh" in self.settings
-        complete = self.ds["complete"].values.astype(bool) if weighed else self.study.complete
-        if not complete.any():
-            raise InputError(
-                "No unit has every treatment and every outcome, so there is no one to weigh. "
-                "Check outcome_time=, or analyse outcomes with different gaps one at a time."
-            )
-        return make_sample(self.study, self.features, complete)
+        return self.ds["complete"].values.astype(bool) if weighed else self.study.complete
+
+    @cached_property
+    def _recent(self) -> Projection | None:
+        return recall(self.settings["orthogonalize"], self.complete)
+
+    @cached_property
+    def sample(self) -> Sample:
+        if self._recent is not None:
+            return self._recent.sample
+        return make_sample(self.study, self.features, self.complete)
 
     @cached_property
     def plan(self) -> Plan:
@@ -102,15 +107,9 @@ class Arrays:
         return plan
 
     @cached_property
-    def residuals(self) -> Floats:
-        """The stored residuals, sorted and standardized as the sample's features are."""
-        stored = values_of(self.ds, "residuals", "unit", "feature")
-        residuals = stored.take(self.sample.order, axis=0)
-        residuals *= reciprocal(self.sample.scale)
-        return residuals
-
-    @cached_property
     def projection(self) -> Projection:
+        if self._recent is not None and self.plan.modifiers is None:
+            return self._recent
         return project(self.sample, self.plan)
 
     @cached_property
@@ -140,9 +139,14 @@ class Arrays:
         number = np.full(len(weights), -1)
         number[sample.complete] = np.repeat(np.arange(len(sizes)), sizes)
         number = sample.unsort(number)
-        variables = {"weights": ("unit", sample.unsort(weights)), "complete": ("unit", number >= 0)}
+        variables: dict[str, Any] = {
+            "weights": ("unit", sample.unsort(weights)),
+            "complete": ("unit", number >= 0),
+        }
         if sample.kind != "continuous":
-            variables["unit_path"] = "unit", text_array([*self.path_names, ""])[number]
+            paths = text_array([*self.path_names, ""])[number]
+            # fastpath spares xarray a trip through pandas with every string.
+            variables["unit_path"] = xr.Variable(("unit",), paths, fastpath=True)
         return variables
 
     def refuse_units(self, bad: np.ndarray, fault: str, remedy: str) -> None:

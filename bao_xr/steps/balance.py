@@ -44,7 +44,7 @@ def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
     >>> abs(fit.residual_imbalance).max(["path", "feature"]).round(3).values.tolist()[1]
     0.001
     """
-    arrays = Arrays(record.without(weighed(ds), "balance"))
+    arrays = Arrays(record.without(weighed(ds).ds, "balance"))
     before, after = _measures(arrays, arrays.projection)
     dims = ("stage", arrays.dim, "feature")
     sample = arrays.sample
@@ -92,7 +92,7 @@ def _check_extra(arrays: Arrays, specs: list[str]) -> dict[str, Any]:
         [sources[j] for j in picked],
     )
     balanced = order < len(own.labels)
-    sample = make_sample(arrays.study, both, arrays.ds["complete"].values.astype(bool))
+    sample = make_sample(arrays.study, both, arrays.complete)
     projection = project(sample, arrays.plan_for(both))
     imbalance = np.array([stage.residual[:, ~balanced] for stage in _measures(arrays, projection)])
     if arrays.dim == "term":

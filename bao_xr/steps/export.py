@@ -25,7 +25,7 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     >>> frame.columns.tolist()
     ['path', 'weight', 'z1', 'z2', 'cumulative', 'switches', 'never', 'always', 'y']
     """
-    ds = weighed(ds)
+    ds = weighed(ds).ds
     study = read_study(ds)
     whole = ~np.isnan(study.treatment[:, -1])
     frame = path_variables(study.treatment[whole], study.kind, len(study.levels))

@@ -91,7 +91,7 @@ def msm(
         raise InputError(f"augment must be True or False, not {augment!r}.")
     level, n_boot = check_level(level), check_whole("n_boot", n_boot, 2)
     seed = check_whole("seed", seed, 0)
-    arrays = Arrays(weighed(ds))
+    arrays = weighed(ds)
     outcomes = checked_outcomes(arrays, link)
     cluster = read_clusters(arrays.ds)
     study, sample = arrays.study, arrays.sample

@@ -19,7 +19,7 @@ def pooled_model(
     """Return the model, its terms, the paths to report means for, and their mean terms."""
     ds, study = arrays.ds, arrays.study
     terms, matrix, modifiers = unit_terms(arrays, model, "model")
-    complete = ds["complete"].values.astype(bool)
+    complete = arrays.complete
     balanced = values_of(ds, "terms", "unit", "term")
     unbalanced = ~spans(balanced[complete], terms.matrix)
     if unbalanced.any():

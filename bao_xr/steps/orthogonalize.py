@@ -5,13 +5,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from bao_xr._arrays import squares
 from bao_xr.core.projection import STRATA, Projection, project
 from bao_xr.errors import check_choice, check_whole
 from bao_xr.panel import record
 from bao_xr.panel.paths import path_labels
 from bao_xr.panel.schema import read_study, text_array
-from bao_xr.steps.arrays import make_plan, make_sample
+from bao_xr.steps.arrays import Arrays, make_plan, make_sample
 from bao_xr.steps.features import FeatureSpec, build_features, by_period
+from bao_xr.steps.recent import remember
 
 Strata = Literal["history", "last", "pooled"]
 Binary = Literal["linear", "logistic"]
@@ -71,9 +73,9 @@ def orthogonalize(
         "lags": lags,
         "binary": binary,
     }
-    sample = make_sample(study, built)
+    sample = make_sample(study, built, study.complete)
     projection = project(sample, make_plan(settings, built))
-    explained = ~projection.residuals.any(axis=0)
+    explained = squares(projection.residuals) == 0
     residuals = sample.unsort(projection.residuals)
     residuals *= sample.scale
     early = np.flatnonzero(study.reach < sample.n_periods)
@@ -90,7 +92,9 @@ def orthogonalize(
         features=(("unit", "feature"), built.values),
         residuals=(("unit", "feature"), residuals),
     ).set_coords("feature_time")
-    return record.write(ds, "orthogonalize", settings)
+    ds = record.write(ds, "orthogonalize", settings)
+    remember(record.read(ds)["orthogonalize"], study.complete, projection, ds["residuals"].values)
+    return ds
 
 
 def _borrowing(projection: Projection, most: int = 20) -> record.Settings:
@@ -109,9 +113,9 @@ def _borrowing(projection: Projection, most: int = 20) -> record.Settings:
     return {"n_borrowed": count, "borrowed": described}
 
 
-def orthogonalized(ds: xr.Dataset, strata: Strata = "history") -> xr.Dataset:
-    """Return the Dataset with verified residuals, computing them if they are not there."""
+def orthogonalized(ds: xr.Dataset, strata: Strata = "history") -> Arrays:
+    """Return the Dataset with verified residuals and no later results, projecting if need be."""
     if not isinstance(ds, xr.Dataset) or not record.has(ds, "orthogonalize"):
-        return orthogonalize(ds, strata=strata)
+        return Arrays(orthogonalize(ds, strata=strata))
     record.verify(ds, "orthogonalize")
-    return ds
+    return Arrays(record.without(ds, "weigh"))

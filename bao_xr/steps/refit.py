@@ -50,7 +50,7 @@ class Refitter:
     def __init__(self, ds: xr.Dataset) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BaoWarning)
-            self._ds = ds = weighed(ds)
+            self._ds = ds = weighed(ds).ds
         settings = record.read(ds)
         self._projecting, self._weighing = settings["orthogonalize"], settings["weigh"]
         self._route = route_of(self._weighing, None, "Explore the study without them.")

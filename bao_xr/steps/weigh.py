@@ -107,8 +107,12 @@ def weigh(
         raise InputError(
             'pool= weighs all units together, so paths= and scale="path" do not apply.'
         )
-    ds = orthogonalized(ds, "history" if pool is None else "pooled")
-    arrays = Arrays(record.without(ds, "weigh"))
+    arrays = orthogonalized(ds, "history" if pool is None else "pooled")
+    if not arrays.study.complete.any():
+        raise InputError(
+            "No unit has every treatment and every outcome, so there is no one to weigh. "
+            "Check outcome_time=, or analyse outcomes with different gaps one at a time."
+        )
     settings = settings_of(request, scale) | {"pool": pool, "paths": paths}
     weigher = weigher_of(arrays, settings)
     if caution := weigher.caution():
@@ -117,7 +121,8 @@ def weigh(
     if (notice := weigher.notice(outcomes, infeasible)) and not caution:
         warn(notice)
     settings["paths"] = None if paths is None else weigher.groups
-    return record.write(arrays.ds.assign(weigher.variables(outcomes, request)), "weigh", settings)
+    ds = arrays.ds.assign(weigher.variables(outcomes, request))
+    return record.write(ds, "weigh", settings)
 
 
 def weigher_of(arrays: Arrays, settings: record.Settings) -> Weigher:
@@ -149,9 +154,9 @@ def settings_of(request: Request, scale: str) -> record.Settings:
     }
 
 
-def weighed(ds: xr.Dataset) -> xr.Dataset:
+def weighed(ds: xr.Dataset) -> Arrays:
     """Return the Dataset with verified weights, computing them if they are not there."""
     if not isinstance(ds, xr.Dataset) or not record.has(ds, "weigh"):
-        return weigh(ds)
+        return Arrays(weigh(ds))
     record.verify(ds, "weigh")
-    return ds
+    return Arrays(ds)

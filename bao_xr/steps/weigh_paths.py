@@ -62,7 +62,7 @@ class PathWeigher(Weigher):
 
     @cached_property
     def programs(self) -> list[Program]:
-        builder = PathPrograms(self.arrays.sample, self.arrays.residuals, self.scale)
+        builder = PathPrograms(self.arrays.sample, self.arrays.projection.residuals, self.scale)
         return [builder.program(path, 0.0) for path in self.paths]
 
     @property

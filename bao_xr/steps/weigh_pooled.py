@@ -31,7 +31,7 @@ def unit_terms(arrays: Arrays, model: str, argument: str) -> tuple[Terms, Floats
     it reads, for all units.
     """
     study = arrays.study
-    complete = arrays.sample.unsort(arrays.sample.complete)
+    complete = arrays.complete
     frame = covariate_frame(arrays.ds, study, 0)
     terms = build_terms(
         model,
@@ -79,7 +79,7 @@ class PooledWeigher(Weigher):
 
     def __init__(self, arrays: Arrays, model: str) -> None:
         terms, matrix, read = unit_terms(arrays, model, "pool")
-        complete = arrays.sample.unsort(arrays.sample.complete)
+        complete = arrays.complete
         others = np.ptp(terms.matrix, axis=0) > 0
         self.terms = np.column_stack([complete, matrix[:, others]])
         names = ["Intercept", *np.array(terms.names)[others].tolist()]
@@ -100,7 +100,7 @@ class PooledWeigher(Weigher):
     def _pool(self) -> Pool:
         arrays = self.arrays
         if not self.modifier_names:
-            return Pool(arrays.sample, arrays.residuals, self.terms)
+            return Pool(arrays.sample, arrays.projection.residuals, self.terms)
         # Modifiers count as history. So their own residuals vanish, and the other covariates are
         # balanced to their means given the modifiers, as the model's effects are defined.
         projection = project(arrays.sample, replace(arrays.plan, modifiers=self.modifiers))

@@ -1,15 +1,20 @@
 """What the widget shows for a trial: a picture, a table, and reasons."""
 
 import io
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
+from bao_xr._arrays import Ints
 from bao_xr.steps.refit import Choice, Refitter, Trial
 from bao_xr.views.plots.canvas import MOST_GROUPS, Groups
 from bao_xr.views.plots.frontier import draw_frontier
-from bao_xr.views.plots.love import FeatureRows, draw_love, love_key
+from bao_xr.views.plots.love import FeatureRows, Love, love_key
 from bao_xr.views.plots.spread import draw_weights
 from bao_xr.views.plots.study import frontier_size, weights_size
 from bao_xr.views.reports import html_table, literal
@@ -23,50 +28,68 @@ class Painter:
 
     def __init__(self, refitter: Refitter) -> None:
         self._refitter = refitter
-        self._layouts: dict[object, tuple[float, ...]] = {}
+        self._layouts: dict[object, Any] = {}
+        self._backdrop: tuple[object, FigureCanvasAgg, Any] | None = None
 
     def picture(self, view: str, path: str | None, choice: Choice, trial: Trial) -> bytes:
         """Return one view as a PNG."""
-        weigher, values = trial.weigher, trial.values
-        groups = Groups.of(weigher.dim, values)
+        groups = Groups.of(trial.weigher.dim, trial.values)
         places = groups.pick(path, None if view == "balance" else MOST_GROUPS)
-        figure = Figure(dpi=DPI)
-        ax = figure.add_subplot()
+        kind = view, path, choice.features, frozenset(groups.status[p] for p in places)
         if view == "balance":
-            stages = np.abs([weigher.unweighted_imbalance(), values["imbalance"]])
-            rows = FeatureRows.of(weigher.arrays.features.labels, stages[0, places].max(axis=0))
-            figure.set_size_inches(rows.size(6.0))
-            love_key(ax, draw_love(ax, stages, rows, groups, places, [0.1]), groups, places)
+            canvas = self._balance(kind, trial, groups, places)
         elif view == "frontier":
-            figure.set_size_inches(frontier_size(groups, places))
+            values, ax = trial.values, _new_axes(frontier_size(groups, places))
             tuning = (values["candidate"], values["tuning_score"]) if choice.tuned else None
             traced = self._refitter.frontier(choice.features)
             draw_frontier(ax, traced, groups, places, values["imbalance"], tuning)
+            canvas = self._render(ax, (kind, choice.tuned))
         else:
             programs = places if groups.dim == "path" else [0]
-            figure.set_size_inches(weights_size(len(programs)))
+            ax = _new_axes(weights_size(len(programs)))
             draw_weights(
                 ax, [trial.outcomes[p].fit.solution.weights for p in programs], groups, places
             )
-
-        # Laying out costs as much as drawing, and moves the axes about: do it once for each kind.
-        key = view, path, choice.features, choice.tuned, frozenset(groups.status)
-        if view == "weights" or key not in self._layouts:
-            figure.set_layout_engine("constrained")
-            figure.draw_without_rendering()
-            figure.set_layout_engine(None)
-            self._layouts[key] = ax.get_position().bounds
-        ax.set_position(self._layouts[key])  # type: ignore[arg-type]
+            canvas = self._render(ax, (kind, max(len(t.get_text()) for t in ax.get_yticklabels())))
         buffer = io.BytesIO()
-        figure.canvas.print_figure(
-            buffer,
-            format="png",
-            dpi=DPI,
-            facecolor="white",
-            bbox_inches=figure.bbox_inches,
-            pil_kwargs={"compress_level": 3},
+        imsave(
+            buffer, np.asarray(canvas.buffer_rgba()), format="png", pil_kwargs={"compress_level": 3}
         )
         return buffer.getvalue()
+
+    def _balance(self, kind: object, trial: Trial, groups: Groups, places: Ints) -> FigureCanvasAgg:
+        """Paint the weighted marks over a kept picture of the rest."""
+        stages = np.abs([trial.weigher.unweighted_imbalance(), trial.values["imbalance"]])
+        rows = FeatureRows.of(trial.weigher.arrays.features.labels, stages[0, places].max(axis=0))
+        love = Love(stages, rows, groups, places)
+        if self._backdrop is None or self._backdrop[0] != (kind, love.top):
+            ax = _new_axes(rows.size(6.0))
+            love_key(ax, love.draw_frame(ax, [0.1]), groups, places)
+            canvas = self._render(ax, kind)
+            self._backdrop = (kind, love.top), canvas, canvas.copy_from_bbox(canvas.figure.bbox)
+        _, canvas, pixels = self._backdrop
+        canvas.restore_region(pixels)
+        for artist in love.draw_after(canvas.figure.axes[0]):
+            canvas.figure.draw_artist(artist)
+            artist.remove()
+        return canvas
+
+    def _render(self, ax: Axes, kind: object) -> FigureCanvasAgg:
+        """Lay out each kind of picture once: that is slow, and would move the axes about."""
+        figure: Any = ax.figure
+        if kind in self._layouts:
+            ax.set_position(self._layouts[kind])
+        else:
+            figure.set_layout_engine("constrained")
+        figure.canvas.draw()
+        self._layouts[kind] = ax.get_position()
+        return figure.canvas
+
+
+def _new_axes(size: tuple[float, float]) -> Axes:
+    figure = Figure(size, DPI)
+    figure.set_layout_engine("none")
+    return FigureCanvasAgg(figure).figure.add_subplot()
 
 
 def status_table(trial: Trial) -> str:

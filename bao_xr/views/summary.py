@@ -43,7 +43,7 @@ def summary(ds: xr.Dataset) -> Summary:
     >>> fit.bao.summary().to_frame().columns.tolist()
     ['n_units', 'ess', 'status', 'worst_imbalance', 'worst_feature']
     """
-    ds = weighed(ds)
+    ds = weighed(ds).ds
     record.verify(ds, "balance")
     settings, study = record.read(ds), read_study(ds)
     facts = [

@@ -142,28 +142,26 @@ def as_long_table(study):
 
 
 def scale():
-    times = {}
-    for n in (100_000, 1_000_000):
-        study = census(n)
-        times[n] = seconds(study.bao.msm), seconds(as_long_table(study))
-    x = study.covariates.values.reshape(n, 30)
-    product = seconds(lambda: x.T @ x, 9)
-    peaks = peak_bytes(study.bao.msm), peak_bytes(as_long_table(study))
-    rows = [
-        [
-            name,
-            duration(large),
+    def steps(study):
+        return {
+            "Dataset to analytic intervals, `ds.bao.msm()`": study.bao.msm,
+            "The same, each step called on its own": lambda: (
+                study.bao.orthogonalize().bao.weigh().bao.msm()
+            ),
+            "`panel` from a long table": as_long_table(study),
+        }
+
+    study = census(1_000_000)
+    x = study.covariates.values.reshape(-1, 30)
+    product, smaller, rows = seconds(lambda: x.T @ x, 9), steps(census(100_000)), []
+    for name, step in steps(study).items():
+        small, large = seconds(smaller[name], 5), seconds(step, 5)
+        ratios = (
             f"{large / product:.0f}×",
             f"{large / small:.1f}×",
-            f"{peak / x.nbytes:.1f}×",
-        ]
-        for name, small, large, peak in zip(
-            ["Dataset to analytic intervals", "`panel` from a long table"],
-            *times.values(),
-            peaks,
-            strict=True,
+            f"{peak_bytes(step) / x.nbytes:.1f}×",
         )
-    ]
+        rows.append([name, duration(large), *ratios])
     return markdown(
         [
             "Step",
@@ -198,7 +196,10 @@ def widget():
             seconds(lambda: setattr(explorer._slider, "value", next(deltas)), 1) for _ in range(12)
         ]
         state = view, None, explorer._choice, explorer._trial
-        draws = [seconds(partial(explorer._painter.picture, *state), 1) for _ in range(12)]
+        draws = []
+        for _ in range(12):
+            explorer._painter._backdrop = None  # So that the whole figure is drawn.
+            draws.append(seconds(partial(explorer._painter.picture, *state), 1))
         move, draw = np.median(moves), np.median(draws)
         rows.append([view, duration(move), duration(draw), f"{move / draw:.1f}×"])
     return markdown(["Visible figure", "A slider move", "Drawing alone", "Ratio"], rows)

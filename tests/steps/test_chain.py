@@ -1,5 +1,6 @@
 """How the steps follow each other, and what they refuse."""
 
+import gc
 import inspect
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 import bao_xr
 from bao_xr.accessors import StudyAccessor
+from bao_xr.steps import recent
 from tests.helpers import close, estimates
 
 
@@ -134,3 +136,16 @@ def test_each_method_mirrors_its_function(name, monkeypatch):
     )
     marks = {parameter: object() for parameter, _, _ in shape(function)}
     assert marks.items() <= method(StudyAccessor(None), **marks).items()
+
+
+def test_the_remembered_projection_changes_nothing_and_is_let_go(wage_panel):
+    projected = wage_panel.bao.orthogonalize(lags=1)
+    assert len(recent._latest) == 1
+    remembered = projected.bao.weigh()
+    fewer = projected.assign(outcomes=projected.outcomes.where(projected.unit > 50)).bao.weigh()
+    assert fewer.n_units.sum() < remembered.n_units.sum()
+    other = wage_panel.bao.orthogonalize("hours")
+    xr.testing.assert_identical(projected.bao.weigh(), remembered)
+    del other
+    gc.collect()
+    assert not recent._latest

@@ -29,7 +29,7 @@ def test_the_papers_settings_give_the_papers_figures():
 def test_misspecification_and_its_repair():
     table = Run(60)(datasets.study3(), 1000, MISSPECIFIED).set_index(["estimator", "term"])
     assert -9 < table.bias["linear", "Intercept"] < -6
-    assert abs(table.bias["quadratic, augmented", "Intercept"]) < 1
+    assert abs(table.bias / table.bias_mcse)["quadratic, augmented", "Intercept"] < 3
     assert ((table.mean_se / table.sd)["quadratic"] > 0.75).all()
 
 

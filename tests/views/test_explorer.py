@@ -157,3 +157,9 @@ def test_users_text_stays_text(wage_panel):
     assert "<b>" not in page(widget)
     assert "&lt;b&gt;" in page(widget)
     assert_reproducible(widget, study)
+
+
+def test_a_redrawn_picture_is_the_one_a_fresh_widget_draws(widget, wage_panel):
+    for delta in (0.3, 0.02, 0.03):
+        widget.delta = delta
+    assert picture(widget) == picture(wage_panel.bao.weigh(0.03).bao.explore())

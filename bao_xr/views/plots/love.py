@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.lines import Line2D
 
-from bao_xr._arrays import Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.views.plots.canvas import (
     BLUE,
     FAINT,
@@ -31,6 +33,7 @@ MEASURES = {
     "target": ("target_distance", "Distance from the estimated potential mean"),
     "extra": ("extra_imbalance", "Extra term's distance from its target"),
 }
+_BEFORE = ("o", GREY, "white")
 _TICKS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
 
 
@@ -63,67 +66,92 @@ class FeatureRows:
         ax.hlines(breaks, 0, 1, GREY, linewidth=0.6, transform=ax.get_yaxis_transform())
 
 
-def draw_love(
-    ax: Axes,
-    stages: Floats,
-    rows: FeatureRows,
-    groups: Groups,
-    places: Ints,
-    thresholds: Sequence[float],
-    measure: str = "residual",
-    top: float | None = None,
-) -> list[Line2D]:
-    """Draw stages by groups by features of imbalance, and return the legend's entries."""
-    before, after = np.abs(stages)[:, places][:, :, rows.shown]
-    y = np.arange(len(rows.shown))
-    alone = len(places) == 1
-    lane = 0.0 if alone else 0.2
-    relative = groups.n_units[places] / groups.n_units[places].max()
-    area = 26 * np.ones(1) if alone else 7 + 26 * np.sqrt(relative)
-    status = np.array(groups.status)[places]
-    settled = np.isin(status, ["balanced", "given"])
-    if alone:
-        ax.hlines(y, before[0], after[0], "#BBBBBB", linewidth=1, zorder=1)
-    else:
-        ax.hlines(y, 0, 1, FAINT, linewidth=0.6, transform=ax.get_yaxis_transform(), zorder=0)
+@dataclass(frozen=True)
+class Love:
+    """A love plot, in two layers so that the widget can redraw the second alone.
 
-    layers = [
-        (before, np.ones(len(places), bool), -lane, "o", GREY, "white", "Before"),
-        (after, settled, lane, "o", BLUE, BLUE, "After"),
-        (
-            after,
-            ~settled,
-            lane,
-            "^",
-            VERMILION,
-            VERMILION,
-            f"After, {''.join(set(status[~settled]))}",
-        ),
-    ]
-    handles = []
-    for values, chosen, shift, marker, edge, face, label in layers:
-        if chosen.any():
-            x, at = values[chosen].ravel(), np.tile(y + shift, chosen.sum())
-            ax.scatter(
-                x,
-                at,
-                area[chosen].repeat(len(y)),
-                face,
-                marker=marker,
-                edgecolors=edge,
-                linewidths=0.7,
+    ``stages`` is stages by groups by features of imbalance.
+    """
+
+    stages: Floats
+    rows: FeatureRows
+    groups: Groups
+    places: Ints
+
+    @cached_property
+    def _shown(self) -> Floats:
+        return np.abs(self.stages)[:, self.places][:, :, self.rows.shown]
+
+    @property
+    def top(self) -> float:
+        """Where the axis ends: a round number, which small changes leave alone."""
+        return float(np.ceil(self._shown.max() * 10) / 10)
+
+    def draw(
+        self,
+        ax: Axes,
+        thresholds: Sequence[float],
+        measure: str = "residual",
+        top: float | None = None,
+    ) -> list[Line2D]:
+        """Draw it all, and return the legend's entries."""
+        handles = self.draw_frame(ax, thresholds, measure, top)
+        self.draw_after(ax)
+        return handles
+
+    def draw_frame(
+        self,
+        ax: Axes,
+        thresholds: Sequence[float],
+        measure: str = "residual",
+        top: float | None = None,
+    ) -> list[Line2D]:
+        """Draw what does not depend on the weights, and return the legend's entries."""
+        y = np.arange(len(self.rows.shown))
+        if len(self.places) > 1:
+            ax.hlines(y, 0, 1, FAINT, linewidth=0.6, transform=ax.get_yaxis_transform(), zorder=0)
+        self._scatter(ax, 0, np.ones(len(self.places), dtype=bool), _BEFORE)
+        layers = [("Before", _BEFORE), *((label, look) for label, look, _ in self._after_layers())]
+        handles = [
+            Line2D([], [], ls="", marker=marker, ms=5, mec=edge, mfc=face, label=label)
+            for label, (marker, edge, face) in layers
+        ]
+        handles += [
+            ax.axvline(x, color="black", ls="--", lw=0.8, label=f"{x:g} SD") for x in thresholds
+        ]
+        self.rows.draw(ax)
+        root_axis(ax, max(top or self.top, *thresholds, 0.02), _TICKS)
+        title = f"Balance in {self.groups.scope(self.places)}{self.rows.note}"
+        finish(ax, title, f"{MEASURES[measure][1]}\n(SDs, square-root scale)")
+        return handles
+
+    def draw_after(self, ax: Axes) -> list[Artist]:
+        artists: list[Artist] = []
+        if len(self.places) == 1:
+            before, after = self._shown[:, 0]
+            artists.append(
+                ax.hlines(range(len(after)), before, after, "#BBBBBB", linewidth=1, zorder=0)
             )
-            handles.append(
-                Line2D([], [], ls="", marker=marker, ms=5, mec=edge, mfc=face, label=label)
-            )
-    for threshold in thresholds:
-        line = ax.axvline(threshold, color="black", ls="--", lw=0.8, label=f"{threshold:g} SD")
-        handles.append(line)
-    rows.draw(ax)
-    root_axis(ax, top or max(before.max(), after.max(), *thresholds, 0.02), _TICKS)
-    title = f"Balance in {groups.scope(places)}{rows.note}"
-    finish(ax, title, f"{MEASURES[measure][1]}\n(SDs, square-root scale)")
-    return handles
+        return artists + [
+            self._scatter(ax, 1, chosen, look) for _, look, chosen in self._after_layers()
+        ]
+
+    def _after_layers(self) -> list[tuple[str, tuple[str, str, str], Bools]]:
+        status = np.array(self.groups.status)[self.places]
+        settled = np.isin(status, ["balanced", "given"])
+        layers = [
+            ("After", ("o", BLUE, BLUE), settled),
+            (f"After, {''.join(set(status[~settled]))}", ("^", VERMILION, VERMILION), ~settled),
+        ]
+        return [layer for layer in layers if layer[2].any()]
+
+    def _scatter(self, ax: Axes, stage: int, chosen: Bools, look: tuple[str, str, str]) -> Artist:
+        """Mark some groups. Among several, the stages have a lane each, and size shows units."""
+        sizes, n_rows = self.groups.n_units[self.places], len(self.rows.shown)
+        lane = (0.4 * stage - 0.2) * (len(sizes) > 1)
+        area = 7 + 24 * np.sqrt(sizes / sizes.max())[chosen].repeat(n_rows)
+        x, y = self._shown[stage, chosen].ravel(), np.tile(np.arange(n_rows) + lane, chosen.sum())
+        return ax.scatter(x, y, area, look[2], marker=look[0], edgecolors=look[1], linewidths=0.7)
 
 
 def love_key(ax: Axes, handles: list[Line2D], groups: Groups, places: Ints) -> None:

@@ -29,7 +29,7 @@ from bao_xr.views.plots.canvas import (
 )
 from bao_xr.views.plots.flow import draw_flow
 from bao_xr.views.plots.frontier import draw_frontier
-from bao_xr.views.plots.love import MEASURES, FeatureRows, draw_love, draw_prices, love_key
+from bao_xr.views.plots.love import MEASURES, FeatureRows, Love, draw_prices, love_key
 from bao_xr.views.plots.spread import draw_distribution, draw_weights
 
 Paths = str | Sequence[str] | None
@@ -60,7 +60,7 @@ def balance(
     if not facet:
         (ax,) = get_axes(ax, rows.size(6.8))
         love_key(
-            ax, draw_love(ax, stages, rows, groups, places, thresholds, measure), groups, places
+            ax, Love(stages, rows, groups, places).draw(ax, thresholds, measure), groups, places
         )
         return ax
 
@@ -69,10 +69,10 @@ def balance(
     size = width, 0.6 + (height - 0.7) * -(-len(places) // columns)
     axes = get_axes(ax, size, len(places), columns)
     entries: dict[object, Any] = {}
-    top = max(stages[:, places].max(), *thresholds, 0.02)
+    top = Love(stages, rows, groups, places).top
     for k, panel in enumerate(axes):
-        handles = draw_love(
-            panel, stages, rows, groups, places[k : k + 1], thresholds, measure, top
+        handles = Love(stages, rows, groups, places[k : k + 1]).draw(
+            panel, thresholds, measure, top
         )
         entries |= {handle.get_label(): handle for handle in handles}
         panel.set_title(groups.label(places[k]), loc="left", fontsize=9.5)
@@ -86,7 +86,7 @@ def balance(
 
 
 def weights(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
-    ds = weighed(ds)
+    ds = weighed(ds).ds
     groups, values = groups_of(ds), ds["weights"].values
     places = groups.pick(path, MOST_ROWS)
     if groups.dim == "term":
@@ -116,7 +116,7 @@ def paths(ds: xr.Dataset, ax: Any) -> Axes:
 
 
 def frontier(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
-    arrays = Arrays(weighed(ds))
+    arrays = weighed(ds)
     ds, settings = arrays.ds, arrays.settings["weigh"]
     groups = groups_of(ds)
     places = groups.pick(path, MOST_GROUPS)
@@ -134,7 +134,7 @@ def frontier(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
 
 
 def shadow_prices(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
-    ds = weighed(ds)
+    ds = weighed(ds).ds
     groups, features = groups_of(ds), labels(ds, "feature")
     places = groups.pick(path, 32)
     prices = values_of(ds, "shadow_price", groups.dim, "feature")
@@ -147,7 +147,7 @@ def shadow_prices(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
 
 
 def distribution(ds: xr.Dataset, feature: str, path: str | None, residual: bool, ax: Any) -> Axes:
-    arrays = Arrays(weighed(ds))
+    arrays = weighed(ds)
     ds, names = arrays.ds, arrays.features.labels
     matches = [j for j, name in enumerate(names) if feature in (name, name.rpartition("@")[0])]
     if len(matches) != 1:
