@@ -60,6 +60,11 @@ def squares(x: Floats, mass: Floats | None = None) -> Floats:
     return np.einsum("i,ij,ij->j", mass, x, x)
 
 
+def surely_finite(x: Floats) -> bool:
+    """Look for NaN and infinity in one quick pass. Values over 1e150 raise a false alarm."""
+    return bool(np.isfinite(np.vdot(x, x)))
+
+
 def effective_size(weights: Floats) -> float:
     """Return Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights))

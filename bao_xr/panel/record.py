@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 import xxhash
 
+from bao_xr._arrays import surely_finite
 from bao_xr.errors import InputError, listing
 
 FORMAT = 1
@@ -140,7 +141,7 @@ def _digest(name: str, variable: xr.Variable) -> str:
         flat = np.ascontiguousarray(values, dtype="<f8").reshape(-1)
         for start in range(0, len(flat), 1 << 16):
             chunk = flat[start : start + (1 << 16)]
-            if np.isnan(chunk.max()):  # NaN has many bit patterns.
+            if not surely_finite(chunk):  # NaN has many bit patterns.
                 chunk = np.where(np.isnan(chunk), np.inf, chunk)
             digest.update(chunk.data)
     else:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints, surely_finite
 from bao_xr.errors import InputError, counted, having, listing, raise_all
 from bao_xr.panel import record
 from bao_xr.panel.times import check_order, time_labels
@@ -200,9 +200,9 @@ def _check_covariates(
     covariates: Floats, n_treated: Ints, times: list[str], names: list[str]
 ) -> tuple[Bools, Bools]:
     """Return which covariates each period measures, and which units have them all."""
+    if surely_finite(covariates):
+        return np.ones(covariates.shape[1:], dtype=bool), np.ones(covariates.shape[:2], dtype=bool)
     seen = np.isfinite(covariates)
-    if seen.all():
-        return np.ones(seen.shape[1:], dtype=bool), np.ones(seen.shape[:2], dtype=bool)
 
     def tally(flags: Bools) -> dict[str, int]:
         counts = flags.sum(axis=0)
