@@ -29,6 +29,7 @@ dependencies:
   - pytest>=8
   - python-calamine>=0.3
   - pyyaml>=6
+  - scikit-learn>=1.7
   - scipy>=1.13
   - statsmodels>=0.14.2
   - threadpoolctl>=3.1

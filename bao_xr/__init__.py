@@ -4,7 +4,9 @@ Importing the package adds the ``.bao`` accessor to pandas DataFrames and xarray
 """
 
 from bao_xr import accessors as _accessors  # noqa: F401
-from bao_xr import datasets
+from bao_xr import comparators, datasets
+from bao_xr.comparators.compare import compare
+from bao_xr.comparators.comparison import Comparison
 from bao_xr.errors import BaoError, BaoWarning, InfeasibleError
 from bao_xr.panel.build import panel
 from bao_xr.panel.files import read_panel
@@ -23,11 +25,14 @@ __version__ = "0.1.0"
 __all__ = [
     "BaoError",
     "BaoWarning",
+    "Comparison",
     "InfeasibleError",
     "MSMResult",
     "Plots",
     "Summary",
     "balance",
+    "comparators",
+    "compare",
     "datasets",
     "explore",
     "msm",

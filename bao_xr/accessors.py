@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
 
+from bao_xr.comparators.compare import DEFAULT_METHODS, Methods, compare
+from bao_xr.comparators.comparison import Comparison
 from bao_xr.panel.build import Kind, Missing, panel
 from bao_xr.panel.roles import Covariates, Names
 from bao_xr.steps.balance import balance
 from bao_xr.steps.export import to_frame
 from bao_xr.steps.features import FeatureSpec
+from bao_xr.steps.given import Weights
 from bao_xr.steps.msm import LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.result import MSMResult
@@ -121,9 +124,11 @@ class StudyAccessor(TableAccessor):
             constraints=constraints,
         )
 
-    def balance(self, extra: FeatureSpec | None = None) -> xr.Dataset:
+    def balance(
+        self, extra: FeatureSpec | None = None, *, weights: Weights | None = None
+    ) -> xr.Dataset:
         """See :func:`bao_xr.balance`."""
-        return balance(self._data, extra)
+        return balance(self._data, extra, weights=weights)
 
     def msm(
         self,
@@ -163,6 +168,35 @@ class StudyAccessor(TableAccessor):
     def to_frame(self) -> pd.DataFrame:
         """See :func:`bao_xr.to_frame`."""
         return to_frame(self._data)
+
+    def compare(
+        self,
+        model: str | None = None,
+        methods: Methods = DEFAULT_METHODS,
+        *,
+        se: Literal["usual", "bootstrap", "none"] = "usual",
+        weighting: Weighting = "prevalence",
+        link: LinkName = "identity",
+        level: float = 0.95,
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Comparison:
+        """See :func:`bao_xr.compare`."""
+        return compare(
+            self._data,
+            model,
+            methods,
+            se=se,
+            weighting=weighting,
+            link=link,
+            level=level,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
 
     def explore(self) -> Explorer:
         """See :func:`bao_xr.explore`."""

@@ -12,41 +12,20 @@ from bao_xr.core.path_means import (
     Uncertainty,
     WeighedPath,
     covariance_of,
+    fixed_weight_influence,
     path_uncertainty,
     shortfall,
     split_leftover,
 )
+from bao_xr.core.path_model import PathModel
 from bao_xr.core.pathwise import PathPrograms
 from bao_xr.core.projection import Plan, Projection, project
 from bao_xr.core.sample import Sample
-from bao_xr.core.structural import ModelFit, adjusted_r2, fit_paths
+from bao_xr.core.structural import adjusted_r2
 from bao_xr.core.weighting import Recipe
 
 #: Below this effective size, resampling a path's own units says little about its variance.
 TINY_ESS = 5
-
-
-@dataclass(frozen=True)
-class PathModel:
-    """A structural model of the chosen paths. ``terms`` is paths by terms."""
-
-    paths: Ints
-    terms: Floats
-    weighting: str = "prevalence"
-    link: str = "identity"
-
-    def sizes(self, sample: Sample) -> Floats:
-        return sample.totals(sample.n_periods, sample.mass)[self.paths]
-
-    def fit(self, sample: Sample, means: Floats) -> list[ModelFit]:
-        """Fit each outcome's path means. A NaN mean leaves its path out."""
-        sizes = self.sizes(sample) * np.isfinite(means[:, 0])
-        return [fit_paths(self.terms, m, sizes, self.weighting, self.link) for m in means.T]
-
-    def values(self, sample: Sample, means: Floats) -> Floats:
-        """Return outcomes by estimates: the coefficients, then the path means."""
-        coefficients = [fit.coefficients for fit in self.fit(sample, means)]
-        return np.hstack([coefficients, means.T])
 
 
 @dataclass(frozen=True)
@@ -96,9 +75,7 @@ class PathEstimator:
         bias = np.array([p.leftover @ r.slopes for p, r in zip(weighed, regressions, strict=True)])
         means = plain - bias if self.augment else plain
         fits = model.fit(sample, means)
-        # Outcomes by estimates by paths: how each estimate moves with each path mean.
-        identity = np.eye(len(weighed))
-        maps = np.array([np.vstack([f.bread @ model.terms.T * f.weights, identity]) for f in fits])
+        maps = model.maps(fits)
 
         analytic = path_uncertainty(models, weighed, regressions, self.augment)
         replicates, lifted = None, np.zeros(len(weighed), dtype=bool)
@@ -110,10 +87,13 @@ class PathEstimator:
             )
             covariance = replicates.covariance()
         else:
-            fixed = se == "sandwich"
-            influence = _fixed_weights(sample, weighed, outcomes) if fixed else analytic.influence
-            sizing = weights if fixed else sample.mass
-            influence = self._through_model(sample, influence, sizing, means, fits, maps)
+            influence, sizing = analytic.influence, sample.mass
+            if se == "sandwich":
+                influence, sizing = (
+                    fixed_weight_influence(sample, model.paths, weights, outcomes),
+                    weights,
+                )
+            influence = model.influence(sample, influence, sizing, means, fits)
             covariance = covariance_of(influence, cluster)
         extra = analytic.extra
         if se != "analytic":
@@ -148,38 +128,6 @@ class PathEstimator:
             parts = split_leftover(leftover, delta, sd, wide)
             weighed.append(WeighedPath(path, own, leftover, *parts))
         return weighed
-
-    def _through_model(
-        self,
-        sample: Sample,
-        influence: Floats,
-        sizing: Floats,
-        means: Floats,
-        fits: list[ModelFit],
-        maps: Floats,
-    ) -> Floats:
-        """Extend the influence on path means to the coefficients: units by flat estimates."""
-        model = self.model
-        n_terms = model.terms.shape[1]
-        whole = np.empty((*maps.shape[:2], len(influence)))
-        for o, fit in enumerate(fits):
-            np.matmul(maps[o], influence[:, o].T, out=whole[o])
-            if model.weighting == "prevalence":
-                # A unit also makes its path count for more, which matters where the model misfits.
-                tilt = model.terms * (means[:, o] - fit.fitted)[:, None] @ fit.bread
-                for path, move in zip(model.paths, tilt, strict=True):
-                    rows = sample.path_rows(path)
-                    whole[o, :n_terms, rows] += move[:, None] * sizing[rows]
-        return whole.reshape(-1, len(influence)).T
-
-
-def _fixed_weights(sample: Sample, weighed: list[WeighedPath], outcomes: Floats) -> Floats:
-    influence = np.zeros((*outcomes.shape, len(weighed)))
-    for j, path in enumerate(weighed):
-        rows = sample.path_rows(path.path)
-        centred = outcomes[rows] - path.weights @ outcomes[rows]
-        influence[rows, :, j] = path.weights[:, None] * centred
-    return influence
 
 
 def _tiny_paths_shortfall(

@@ -9,6 +9,7 @@ from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.core.outcome import OutcomeFit, OutcomeModels
 from bao_xr.core.potential import fitting_influence, weighted_errors
 from bao_xr.core.projection import Projection
+from bao_xr.core.sample import Sample
 from bao_xr.solvers import excess
 
 
@@ -158,6 +159,18 @@ def _add_targets(
 def _as_slice(members: list[int]) -> slice:
     """Paths are sorted, so those that share a history are adjacent."""
     return slice(members[0], members[-1] + 1)
+
+
+def fixed_weight_influence(
+    sample: Sample, paths: Ints, weights: Floats, outcomes: Floats
+) -> Floats:
+    """Return units by outcomes by paths of influence, were the weights known in advance."""
+    influence = np.zeros((*outcomes.shape, len(paths)), order="F")
+    for j, path in enumerate(paths):
+        rows = sample.path_rows(path)
+        own = weights[rows] / weights[rows].sum()
+        influence[rows, :, j] = own[:, None] * (outcomes[rows] - own @ outcomes[rows])
+    return influence
 
 
 def covariance_of(influence: Floats, cluster: Ints | None) -> Floats:

@@ -66,8 +66,8 @@ class Sample:
 
     @property
     def paths(self) -> Floats:
-        """The treatments of each path."""
-        return self.treatment[self.strata[-1][:, 0]]
+        """The treatments of each path; meaningless for one that a resample lacks."""
+        return self.treatment.take(self.strata[-1][:, 0], axis=0, mode="clip")
 
     def columns(self, period: int) -> slice:
         return slice(self.edges[period], self.edges[period + 1])

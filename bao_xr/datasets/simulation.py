@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Floats
+from bao_xr.comparators.compare import compare, resolve_methods
+from bao_xr.comparators.comparison import Comparison
+from bao_xr.comparators.method import Method
 from bao_xr.core.parallel import run_replicates
 from bao_xr.datasets.design import Design
 from bao_xr.errors import BaoError, BaoWarning, InputError, check_whole, warn
@@ -17,7 +21,7 @@ from bao_xr.panel.roles import as_list
 from bao_xr.steps.msm import check_jobs, msm, progress_bar
 from bao_xr.steps.result import MSMResult
 
-Estimator = Callable[[xr.Dataset], MSMResult | pd.DataFrame]
+Estimator = Callable[[xr.Dataset], MSMResult | Comparison | pd.DataFrame]
 _COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
 _Key = tuple[str, str]
 _Answer = tuple[dict[_Key, Floats], bool] | str
@@ -27,7 +31,7 @@ def simulate(
     design: Design,
     sizes: int | Sequence[int],
     n_replicates: int = 1000,
-    estimators: Mapping[str, Estimator] | None = None,
+    estimators: Sequence[str] | Mapping[str, Estimator | Method | str] = ("bao",),
     *,
     seed: int = 0,
     n_jobs: int | None = None,
@@ -44,8 +48,8 @@ def simulate(
     n_replicates
         The number of samples of each size. All estimators see the same samples.
     estimators
-        By name, functions from a study to a result of :func:`bao_xr.msm`, or to a table like its
-        ``tidy()``. The default is BAO with its defaults and the design's model.
+        Methods as :func:`bao_xr.compare` takes them, each fitting the design's model. A mapping may
+        also hold functions from a study to a result, or to a table like its ``tidy()``.
     seed, n_jobs, progress
         The results depend on the seed, and not on joblib's number of workers.
 
@@ -70,9 +74,7 @@ def simulate(
     """
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, such as study1(), not {design!r}.")
-    chosen = {"BAO": partial(msm, model=design.model)} if estimators is None else estimators
-    if not isinstance(chosen, Mapping) or not chosen or not all(map(callable, chosen.values())):
-        raise InputError("estimators= maps names to functions that take a study.")
+    chosen = _functions(estimators, design.model)
     every = [check_whole("Each of sizes", n, 1) for n in as_list(sizes)]
     n_replicates, seed = check_whole("n_replicates", n_replicates, 2), check_whole("seed", seed, 0)
 
@@ -92,6 +94,22 @@ def simulate(
     if failures:
         warn("\n".join(failures))
     return pd.DataFrame(rows)
+
+
+def _functions(estimators: Any, model: str) -> dict[str, Estimator]:
+    given = dict(estimators) if isinstance(estimators, Mapping) else estimators
+    own = {k: v for k, v in given.items() if callable(v)} if isinstance(given, dict) else {}
+    rest = {k: v for k, v in given.items() if k not in own} if own else given
+    methods = resolve_methods(rest) if rest or not own else {}
+    for name, method in methods.items():
+        own[name] = (
+            partial(msm, model=model) if method is None else partial(_compared, model, method)
+        )
+    return {name: own[name] for name in as_list(given)}
+
+
+def _compared(model: str, method: Method, study: xr.Dataset) -> Comparison:
+    return compare(study, model, {"method": method}, progress=False)
 
 
 @dataclass(frozen=True)
@@ -116,6 +134,9 @@ class _Replicate:
             return _by_key(result, result["term"]), False
         table = result.tidy()
         found = _by_key(table, table["term"])
+        if isinstance(result, Comparison):
+            status = table["status"].iloc[0]
+            return status if table["estimate"].isna().all() else (found, status != "ok")
         if self.design.means:
             means = result.means
             found |= _by_key(means, "mean[" + means["path"] + "]")
@@ -123,6 +144,8 @@ class _Replicate:
 
 
 def _by_key(table: pd.DataFrame, terms: pd.Series) -> dict[_Key, Floats]:
+    if pd.MultiIndex.from_arrays([table["outcome"], terms]).has_duplicates:
+        raise InputError("An estimator gave one term twice. Give each method an entry of its own.")
     values = table.reindex(columns=_COLUMNS).to_numpy(float)
     return dict(zip(zip(table["outcome"], terms, strict=True), values, strict=True))
 

@@ -149,6 +149,11 @@ class Arrays:
             variables["unit_path"] = xr.Variable(("unit",), paths, fastpath=True)
         return variables
 
+    def refuse_given(self, remedy: str) -> None:
+        """Refuse weights that did not come from the program, where the program matters."""
+        if self.settings["weigh"].get("given"):
+            raise InputError(f"These weights came from balance(weights=...), not weigh(). {remedy}")
+
     def refuse_units(self, bad: np.ndarray, fault: str, remedy: str) -> None:
         """Raise an error that counts and names the flagged units, if there are any."""
         if bad.any():

@@ -14,12 +14,15 @@ from bao_xr.panel import record
 from bao_xr.panel.schema import text_array
 from bao_xr.steps.arrays import Arrays, make_sample, values_of
 from bao_xr.steps.features import Features, FeatureSpec, build_features, by_period
+from bao_xr.steps.given import Weights, with_given_weights
 from bao_xr.steps.weigh import weighed
 
 STAGES = ("before", "after")
 
 
-def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
+def balance(
+    ds: xr.Dataset, extra: FeatureSpec | None = None, *, weights: Weights | None = None
+) -> xr.Dataset:
     """Measure balance before and after weighting. No outcome is used.
 
     Parameters
@@ -29,6 +32,9 @@ def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
     extra
         Terms to check that were not balanced: ``"quadratic"``, a formula, or a mapping by period.
         A warning names those whose imbalance is beyond chance (5%, over all paths and terms).
+    weights
+        Another method's weights, one a unit, to measure in place of BAO's. The Dataset returned
+        holds them, with the status ``"given"``: it can be summarised and plotted, but not fitted.
 
     Returns
     -------
@@ -44,6 +50,8 @@ def balance(ds: xr.Dataset, extra: FeatureSpec | None = None) -> xr.Dataset:
     >>> abs(fit.residual_imbalance).max(["path", "feature"]).round(3).values.tolist()[1]
     0.001
     """
+    if weights is not None:
+        ds = with_given_weights(ds, weights)
     arrays = Arrays(record.without(weighed(ds).ds, "balance"))
     before, after = _measures(arrays, arrays.projection)
     dims = ("stage", arrays.dim, "feature")

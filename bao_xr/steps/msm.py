@@ -10,7 +10,8 @@ import xarray as xr
 
 from bao_xr._arrays import Floats
 from bao_xr.core.bootstrap import Resampling
-from bao_xr.core.path_estimator import PathEstimator, PathModel
+from bao_xr.core.path_estimator import PathEstimator
+from bao_xr.core.path_model import PathModel
 from bao_xr.core.pooled_estimator import PooledEstimator
 from bao_xr.core.structural import LINKS, WEIGHTINGS
 from bao_xr.core.weighting import Recipe
@@ -92,6 +93,7 @@ def msm(
     level, n_boot = check_level(level), check_whole("n_boot", n_boot, 2)
     seed = check_whole("seed", seed, 0)
     arrays = weighed(ds)
+    arrays.refuse_given("For another method's estimates, use compare().")
     outcomes = checked_outcomes(arrays, link)
     cluster = read_clusters(arrays.ds)
     study, sample = arrays.study, arrays.sample
@@ -101,7 +103,8 @@ def msm(
     model = (pool or "additive") if model is None else model
     estimator: PathEstimator | PooledEstimator
     if pool is None:
-        terms, paths = path_terms(arrays, model), labels(arrays.ds, "path")
+        paths = labels(arrays.ds, "path")
+        terms = path_terms(arrays, model, paths)
         rows = terms.matrix
         path_model = PathModel(arrays.weighed_paths, rows, weighting, link)
         estimator = PathEstimator(arrays.plan, recipe, path_model, outcomes, bool(augment))
@@ -142,9 +145,9 @@ def msm(
     return make_result(estimates, terms, rows, paths, names, settings)
 
 
-def path_terms(arrays: Arrays, model: str) -> Terms:
-    """Evaluate a model on the weighed paths."""
-    study, paths = arrays.study, labels(arrays.ds, "path")
+def path_terms(arrays: Arrays, model: str, paths: list[str]) -> Terms:
+    """Evaluate a model on some paths."""
+    study = arrays.study
     # Covariates are offered only so that an error can say why they may not be used.
     names = [*study.names, *category_columns(arrays.ds, study)]
     covariates = pd.DataFrame(0.0, range(len(paths)), list(dict.fromkeys(names)))

@@ -50,7 +50,9 @@ class Refitter:
     def __init__(self, ds: xr.Dataset) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BaoWarning)
-            self._ds = ds = weighed(ds).ds
+            arrays = weighed(ds)
+        arrays.refuse_given("Explore the study without them.")
+        self._ds = ds = arrays.ds
         settings = record.read(ds)
         self._projecting, self._weighing = settings["orthogonalize"], settings["weigh"]
         self._route = route_of(self._weighing, None, "Explore the study without them.")

@@ -117,3 +117,18 @@ def result_report(result: MSMResult) -> Report:
     if len(fit):
         facts.append(("Adjusted R²", ", ".join(f"{name} {r2:.3f}" for name, r2 in fit.items())))
     return Report("Marginal structural model", facts, [result.tidy()], list(result.notes))
+
+
+def comparison_report(table: pd.DataFrame, settings: record.Settings) -> Report:
+    facts = [
+        ("Model", f"{settings['model']}, {settings['link']} link"),
+        ("Intervals", f"{100 * settings['level']:g}%"),
+    ]
+    methods = table.drop_duplicates("method")
+    notes = [f"{row.method}: {row.status}" for row in methods.itertuples() if row.status != "ok"]
+    order = table.groupby(["outcome", "term"], sort=False).ngroup().argsort(kind="stable")
+    estimates = table.iloc[order][
+        ["outcome", "term", "method", "estimate", "conf_low", "conf_high"]
+    ]
+    about = methods[["method", "se", "ess", "weight_cv", "mean_imbalance", "worst_imbalance"]]
+    return Report("Comparison of methods", facts, [estimates, about], notes)

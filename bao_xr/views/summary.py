@@ -127,6 +127,8 @@ def _features(ds: xr.Dataset, study: Study, settings: record.Settings) -> list[t
 
 
 def _weights(ds: xr.Dataset, settings: record.Settings) -> list[tuple[str, str]]:
+    if settings.get("given"):
+        return [("Weights", "given to balance(), from another method")]
     asked = ds["delta"].where(ds["status"] != "widened").values
     asked = asked[~np.isnan(asked)]
     if settings["tuning"]:
@@ -151,7 +153,7 @@ def _weights(ds: xr.Dataset, settings: record.Settings) -> list[tuple[str, str]]
 
 def _notes(ds: xr.Dataset) -> list[str]:
     notes = []
-    if (ds["status"] != "balanced").any():
+    if ds["status"].isin(["softened", "widened"]).any():
         notes.append(
             "Where the status is not balanced, no weights meet delta, and some confounding "
             "remains. least_delta is the smallest tolerance that could be met."

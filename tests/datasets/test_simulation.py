@@ -38,7 +38,7 @@ def test_estimators_share_their_samples():
 
 
 def test_bad_estimators_are_refused():
-    with pytest.raises(bao_xr.BaoError, match="maps names to functions"):
+    with pytest.raises(bao_xr.BaoError, match="1 is not a method"):
         datasets.simulate(datasets.study1(), 100, 2, {"a": 1})
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 
 import bao_xr
 from bao_xr import datasets
+from bao_xr.comparators.compare import DEFAULT_METHODS
+from bao_xr.datasets.design import as_study, coin
 from tests.helpers import NHEFS_ROLES, nhefs_table
 from tests.pages import markdown
 
@@ -157,6 +159,61 @@ def pooled_delta(run):
     return show(table[table.term == "cumulative"], "estimator bias rmse coverage length", 3)
 
 
+def compared(study, model, method):
+    """No bootstrap is run. The paper's unadjusted row weights the paths equally."""
+    weighting = "equal" if method == "unadjusted" else "prevalence"
+    se = "none" if method.startswith(("gformula", "residual")) else "usual"
+    return study.bao.compare(model, [method], se=se, weighting=weighting)
+
+
+def with_methods(run, design, methods, n=1000):
+    estimators = {
+        method: partial(compared, model=design.model, method=method) for method in methods
+    }
+    return beside_paper(run(design, n, estimators))
+
+
+def methods(run):
+    table = pd.concat(with_methods(run, study(), DEFAULT_METHODS) for study in STUDIES)
+    table.loc[table.estimator == "bao", ["bias_paper", "rmse_paper", "coverage_paper"]] = None
+    return show(
+        table,
+        "design estimator term bias bias_paper rmse rmse_paper coverage coverage_paper n_done",
+    )
+
+
+def ensemble(run):
+    fewer = Run(max(run.replicates // 10, 2), run.jobs)  # Each sample takes seconds.
+    table = pd.concat(with_methods(fewer, study(), ["ipw_ensemble"]) for study in STUDIES)
+    return show(table, "design term bias bias_paper rmse rmse_paper coverage coverage_paper n_done")
+
+
+def one_model_wrong(n, rng, wrong):
+    """Two periods, each with an effect of one. The analysis lacks a square that one model has."""
+    x, z, y = [], [], rng.standard_normal(n)
+    for _ in range(2):
+        now = rng.uniform(-2, 2, n)
+        square = now**2 - 4 / 3  # Its mean is zero, so it changes no average effect.
+        z.append(coin(rng, 0.8 * now - 0.5 + (wrong == "treatment") * 0.7 * square))
+        x.append(now[:, None])
+        y += z[-1] + now + (wrong == "outcome") * 2 * square * z[-1]
+    return as_study(x, z, y, 0, rng)
+
+
+def with_one_model_wrong(run, wrong, n=2000):
+    truth = {"Intercept": 0, "cumulative": 1}
+    design = datasets.Design(
+        f"{wrong} models wrong", partial(one_model_wrong, wrong=wrong), "cumulative", truth
+    )
+    table = with_methods(run, design, ["ipw", "gformula_pooled", "ltmle"], n)
+    return table[table.term == "cumulative"]
+
+
+def double_robustness(run):
+    table = pd.concat(with_one_model_wrong(run, wrong) for wrong in ("treatment", "outcome"))
+    return show(table, "design estimator bias rmse coverage", 3)
+
+
 def bootstrap(run):
     result = partial(bao_xr.msm, nhefs_table().bao.panel(**NHEFS_ROLES).bao.weigh())
     again = result(se="bootstrap", n_boot=run.replicates, n_jobs=run.jobs, progress=False)
@@ -178,5 +235,8 @@ TABLES = {
         bootstrap,
         long_horizon,
         pooled_delta,
+        methods,
+        ensemble,
+        double_robustness,
     )
 }

@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from bao_xr import datasets
-from tests.validation.tables import LONG_DESIGNS, MISSPECIFIED, Run, pooled, with_paper_settings
+from tests.validation.tables import (
+    LONG_DESIGNS,
+    MISSPECIFIED,
+    Run,
+    pooled,
+    with_methods,
+    with_one_model_wrong,
+    with_paper_settings,
+)
 
 
 @pytest.mark.parametrize(
@@ -46,3 +54,22 @@ def test_pooled_weights_on_the_reference_design(index, most):
     row = Run(100)(design, 2000, {"pooled": partial(pooled, model=design.model)}).iloc[1]
     assert row.rmse <= most
     assert 0.89 <= row.coverage <= 0.99
+
+
+@pytest.mark.parametrize(
+    ("wrong", "misled"), [("treatment", "ipw"), ("outcome", "gformula_pooled")]
+)
+def test_ltmle_needs_only_one_model_right(wrong, misled):
+    table = with_one_model_wrong(Run(25), wrong, 4000).set_index("estimator")
+    scores = (table.bias / table.bias_mcse).abs()
+    assert scores["ltmle"] < 3
+    assert scores[misled] > 5
+
+
+def test_the_comparators_give_the_papers_figures():
+    names = ["unadjusted", "ipw_truncated", "gformula_pooled", "gformula_stratified"]
+    table = with_methods(Run(80), datasets.study1(), [*names, "residual_balancing"])
+    theirs, ours = (table[table.estimator.isin(names) == flag] for flag in (True, False))
+    assert (theirs.rmse / theirs.rmse_paper).between(0.75, 1.25).all()
+    assert ((theirs.bias - theirs.bias_paper).abs() < 0.35 * theirs.rmse_paper).all()
+    assert (ours.bias.abs() < 3 * ours.bias_mcse).all()

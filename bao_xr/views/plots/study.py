@@ -117,6 +117,7 @@ def paths(ds: xr.Dataset, ax: Any) -> Axes:
 
 def frontier(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
     arrays = weighed(ds)
+    arrays.refuse_given("They have no frontier.")
     ds, settings = arrays.ds, arrays.settings["weigh"]
     groups = groups_of(ds)
     places = groups.pick(path, MOST_GROUPS)
@@ -134,12 +135,12 @@ def frontier(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
 
 
 def shadow_prices(ds: xr.Dataset, path: Paths, ax: Any) -> Axes:
-    ds = weighed(ds).ds
+    arrays = weighed(ds)
+    arrays.refuse_given("They have no shadow prices.")
+    ds = arrays.ds
     groups, features = groups_of(ds), labels(ds, "feature")
     places = groups.pick(path, 32)
     prices = values_of(ds, "shadow_price", groups.dim, "feature")
-    if np.isnan(prices).any():
-        raise InputError("These weights were not found by weigh(), so they have no shadow prices.")
     width, height = FeatureRows.of(features, prices[0]).size(max(5.4, 1.5 + 0.27 * len(places)))
     (ax,) = get_axes(ax, (width, max(height, 3.2) + label_room(groups.names)))
     draw_prices(ax, prices, features, groups, places)

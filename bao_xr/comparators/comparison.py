@@ -1,0 +1,53 @@
+"""The immutable result of ``compare``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bao_xr.panel.record import Settings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """One marginal structural model under several methods. :func:`compare` makes it."""
+
+    _table: pd.DataFrame
+    _weights: pd.DataFrame
+    _settings: Settings
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for each method, outcome and term.
+
+        After ``method`` and the columns of :meth:`MSMResult.tidy` come ``se``, the kind of
+        standard error; for weighting methods ``ess``, ``weight_cv``, ``mean_imbalance`` and
+        ``worst_imbalance``; and ``status``, which is ``"ok"`` or says what went wrong.
+        """
+        return self._table.copy()
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row a unit, and a column for each weighting method. :func:`balance` takes a column."""
+        return self._weights.copy()
+
+    def plot(self, *, outcome: str | None = None, ax: Any = None) -> Any:
+        """Draw a forest plot with a panel for each effect, and return the matplotlib axes."""
+        from bao_xr.views.plots.comparison import plot_estimates
+
+        return plot_estimates(self.tidy(), self._settings, outcome, ax)
+
+    def plot_balance(self, *, ax: Any = None) -> Any:
+        """Draw each weighting method's imbalance against its weights' variability."""
+        from bao_xr.views.plots.comparison import plot_balance
+
+        return plot_balance(self.tidy(), ax)
+
+    def __repr__(self) -> str:
+        from bao_xr.views.reports import comparison_report
+
+        return comparison_report(self.tidy(), self._settings).text()
+
+    def _repr_html_(self) -> str:
+        from bao_xr.views.reports import comparison_report
+
+        return comparison_report(self.tidy(), self._settings).html()

@@ -1,0 +1,68 @@
+"""G-computation by iterated regressions (Bang and Robins, 2005)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.comparators.method import Answer, Method, continuing, past, under_path
+from bao_xr.core.regression import factor, predict
+from bao_xr.core.sample import Sample
+from bao_xr.errors import SolverError
+from bao_xr.panel.paths import path_labels
+
+
+@dataclass(frozen=True)
+class GFormula(Method):
+    """Regress the outcome on the past, predict it under a path, and repeat back to the start.
+
+    Parameters
+    ----------
+    stratified
+        Fit each regression among the units that have followed the path so far. Otherwise fit it
+        among all units, with the treatments as main effects.
+    """
+
+    stratified: bool = False
+
+    def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
+        if not self.stratified:
+            return Answer(_pooled(sample, outcomes, sample.paths[paths]))
+        means, flaws = zip(*(_stratified(sample, outcomes, path) for path in paths), strict=True)
+        return Answer(np.array(means), flaw=next(filter(None, flaws), None))
+
+
+def _pooled(sample: Sample, outcomes: Floats, treatments: Floats) -> Floats:
+    expected = np.repeat(outcomes[None], len(treatments), axis=0)
+    for period in reversed(range(sample.n_periods)):
+        rows, reached = (
+            np.flatnonzero(continuing(sample, period)),
+            np.flatnonzero(sample.reach > period),
+        )
+        design = factor(past(sample, rows, period, period + 1), sample.mass[rows])
+        if sample.count[rows].sum() <= design.rank:
+            raise SolverError(f"too few units for the regression of period {period + 1}")
+        for values, path in zip(expected, treatments, strict=True):
+            values[reached] = predict(
+                design.fit(values[rows]), under_path(sample, reached, period, path)
+            )
+    return np.average(expected, axis=1, weights=sample.mass)
+
+
+def _stratified(sample: Sample, outcomes: Floats, path: int) -> tuple[Floats, str | None]:
+    expected, rows, flaw = outcomes.copy(), sample.path_rows(path), None
+    (name,) = path_labels(sample.treatment[rows][:1])
+    for period in reversed(range(sample.n_periods)):
+        history = sample.rows(period, sample.history(path, period))
+        x = sample.features[:, : sample.edges[period + 1]]
+        design = factor(x[rows], sample.mass[rows])
+        if (
+            design.rank <= x.shape[1]
+            and design.rank < factor(x[history], sample.mass[history]).rank
+        ):
+            if sample.count[rows].sum() <= design.rank:
+                raise SolverError(f"path {name} has fewer units than its regression has terms")
+            flaw = f"a feature does not vary freely in path {name}, so its slope is unknown"
+        expected[history] = predict(design.fit(expected[rows]), x[history])
+        rows = history
+    return np.average(expected, axis=0, weights=sample.mass), flaw

@@ -1,0 +1,71 @@
+"""Inverse probability weighting (Robins, Hernán and Brumback, 2000)."""
+
+import numbers
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.comparators.method import Answer, Method, weighted_answer
+from bao_xr.comparators.propensity import logistic, propensity
+from bao_xr.comparators.stacking import classify
+from bao_xr.core.sample import Sample
+from bao_xr.errors import InputError, SolverError
+
+
+@dataclass(frozen=True)
+class IPW(Method):
+    """Weight each complete unit by one over the chance of its treatments, and of staying.
+
+    Parameters
+    ----------
+    stabilized
+        Multiply by the chance of the treatments given the earlier treatments alone.
+    truncate
+        A quantile, such as 0.95, at which to cap the weights.
+    classifier
+        Any scikit-learn classifier with ``predict_proba``, such as :func:`ensemble`, in place of
+        unpenalised logistic regression. It sees standardized features. Note that scikit-learn's
+        own ``LogisticRegression`` is penalised unless ``C`` is infinite.
+    """
+
+    stabilized: bool = False
+    truncate: float | None = None
+    classifier: Any = None
+    _errors = "sandwich"
+
+    def __post_init__(self) -> None:
+        cap = self.truncate
+        if cap is not None and not (isinstance(cap, numbers.Real) and 0.5 <= cap <= 1):
+            raise InputError(f"truncate is a quantile from 0.5 to 1, such as 0.95, not {cap!r}.")
+        given = self.classifier
+        if given is not None and (isinstance(given, type) or not hasattr(given, "predict_proba")):
+            raise InputError("classifier= must be a scikit-learn estimator that has predict_proba.")
+
+    def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
+        models = propensity(
+            sample, logistic if self.classifier is None else partial(classify, self.classifier)
+        )
+        rows = np.flatnonzero(sample.complete)
+        chance = models.cumulative[rows, -1]
+        if not (chance > 1e-300).all():
+            raise SolverError("a fitted probability is zero, so a weight is infinite")
+        inverse = 1 / chance * (_marginal_chance(sample)[rows] if self.stabilized else 1.0)
+        if self.truncate is not None:
+            repeated = inverse.repeat(sample.count[rows].astype(int))
+            inverse = np.minimum(inverse, np.quantile(repeated, self.truncate))
+        weights = np.zeros(len(sample.mass))
+        weights[rows] = inverse * sample.mass[rows]
+        return weighted_answer(sample, outcomes, paths, weights, models.flaw)
+
+
+def _marginal_chance(sample: Sample) -> Floats:
+    chance = np.ones(len(sample.mass))
+    for period in range(sample.n_periods):
+        rows = np.flatnonzero(~np.isnan(sample.treatment[:, period]))
+        z = sample.treatment[rows]
+        fitted = logistic(z[:, :period], z[:, period], sample.mass[rows])[0]
+        chance[rows] *= np.where(z[:, period] == 1, fitted, 1 - fitted)
+    return chance

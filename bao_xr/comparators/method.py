@@ -1,0 +1,73 @@
+"""The interface that every comparator has, and what they share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from bao_xr._arrays import Bools, Floats, Ints, Rows
+from bao_xr.core.sample import Sample
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A method's estimate of the path means.
+
+    Attributes
+    ----------
+    means
+        Paths by outcomes.
+    weights
+        The units' weights, if the method has them.
+    influence
+        Units by outcomes by paths, if the method has errors without a bootstrap.
+    flaw
+        Why the answer should be doubted.
+    """
+
+    means: Floats
+    weights: Floats | None = None
+    influence: Floats | None = None
+    flaw: str | None = None
+
+
+class Method(ABC):
+    """An estimator of path means, on arrays in the sample's order."""
+
+    #: What its standard errors are called when they are not bootstrapped; None if they must be.
+    _errors: str | None = None
+
+    @abstractmethod
+    def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
+        """Estimate, or raise a BaoError that says why not."""
+
+
+def weighted_answer(
+    sample: Sample, outcomes: Floats, paths: Ints, weights: Floats, flaw: str | None = None
+) -> Answer:
+    """Take each path's weighted mean. Units in no chosen path lose their weight."""
+    kept, means = np.zeros(len(weights)), []
+    for path in paths:
+        rows = sample.path_rows(path)
+        kept[rows] = weights[rows]
+        means.append(weights[rows] @ outcomes[rows] / weights[rows].sum())
+    return Answer(np.array(means), kept, flaw=flaw)
+
+
+def past(sample: Sample, rows: Rows, period: int, n_treatments: int) -> Floats:
+    """Return the features up to and including a period, then the first treatments."""
+    return np.hstack(
+        [sample.features[rows, : sample.edges[period + 1]], sample.treatment[rows, :n_treatments]]
+    )
+
+
+def continuing(sample: Sample, period: int) -> Bools:
+    """Flag the units that were still followed after a period's treatment."""
+    return sample.complete if period == sample.n_periods - 1 else sample.reach > period + 1
+
+
+def under_path(sample: Sample, rows: Rows, period: int, treatments: Floats) -> Floats:
+    """Return ``past`` as it would be had the units followed a path up to this period."""
+    x = past(sample, rows, period, period + 1)
+    x[:, -(period + 1) :] = treatments[: period + 1]
+    return x
