@@ -24,7 +24,7 @@ class Run:
     replicates: int
     jobs: int = 1
 
-    def __call__(self, design, sizes, estimators=None):
+    def __call__(self, design, sizes, estimators=("bao",)):
         return datasets.simulate(
             design, sizes, self.replicates, estimators, n_jobs=self.jobs, progress=False
         )
