@@ -8,12 +8,14 @@ dependencies:
   - cvxpy>=1.6
   - distributed>=2024.8
   - formulaic>=1.1
+  - furo>=2024.8
   - hypothesis>=6.100
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - joblib>=1.4
   - jupyterlab>=4.2
   - matplotlib>=3.9
+  - myst-nb>=1.2
   - nbconvert>=7.16
   - nbformat>=5.10
   - nbval>=0.11
@@ -31,6 +33,7 @@ dependencies:
   - pyyaml>=6
   - scikit-learn>=1.7
   - scipy>=1.13
+  - sphinx>=8
   - statsmodels>=0.14.2
   - threadpoolctl>=3.1
   - tqdm>=4.66

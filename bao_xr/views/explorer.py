@@ -73,7 +73,7 @@ class Explorer(ui.VBox):
         super().__init__(
             [
                 row(self._slider, self._features, self._tune),
-                row(self._own_slider, self._covariate),
+                row(self._covariate, self._own_slider),
                 row(self._view, self._path),
                 self._error,
                 row(self._image, self._table),
@@ -81,7 +81,8 @@ class Explorer(ui.VBox):
                 self._code,
                 self._reveal,
                 self._estimates,
-            ]
+            ],
+            layout=ui.Layout(max_width="1060px"),
         )
         self._sync()
         self._show()

@@ -106,16 +106,14 @@ def test_the_truth_is_recovered(design):
 
 
 def test_an_omitted_time_varying_modifier_defeats_pooling_but_not_paths():
-    study = datasets.feedback(4, modifier="time-varying").sample(100_000)
-    pooled, by_path = (
-        fit.bao.msm("cumulative").tidy().iloc[1]
+    study = datasets.feedback(6, modifier="time-varying").sample(100_000)
+    tables = [
+        fit.bao.msm("cumulative").tidy()
         for fit in (study.bao.weigh(pool="cumulative"), study.bao.weigh(0))
-    )
-    assert (
-        abs(pooled.estimate - 1) > 4 * pooled.std_error
-        or abs(estimates(study.bao.weigh(pool="cumulative"))[0] - 10) > 0.3
-    )
-    assert abs(by_path.estimate - 1) < 3 * by_path.std_error
+    ]
+    pooled, by_path = (abs(table.estimate - [10, 1]) / table.std_error for table in tables)
+    assert (pooled > 3).all()
+    assert (by_path < 3).all()
 
 
 def test_integer_sample_weights_are_repeated_rows(long):
