@@ -1,0 +1,26 @@
+"""Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
+
+import shutil
+from pathlib import Path
+
+import bao_xr
+
+project = "bao_xr"
+release = bao_xr.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_rtype = False
+
+# The tests run the tutorials, so the site shows their saved outputs, and the widget's picture.
+nb_execution_mode = "off"
+nb_mime_priority_overrides = [("html", "application/vnd.jupyter.widget-view+json", None)]
+_here = Path(__file__).parent
+shutil.rmtree(_here / "tutorials", ignore_errors=True)
+shutil.copytree(
+    _here.parent / "notebooks", _here / "tutorials", ignore=shutil.ignore_patterns(".*")
+)
