@@ -8,6 +8,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 from bao_xr import datasets
 from bao_xr.datasets.design import as_study, coin
@@ -177,7 +178,11 @@ def scale():
 def workers():
     fit = datasets.school().sample(27_743).bao.weigh()
     run = partial(fit.bao.msm, se="bootstrap", n_boot=1000, progress=False)
-    one, cold, warm = (seconds(partial(run, n_jobs=n_jobs), 1) for n_jobs in (1, 2, 2))
+    rounds = []
+    for _ in range(3):
+        rounds.append([seconds(partial(run, n_jobs=n_jobs), 1) for n_jobs in (1, 2, 2)])
+        get_reusable_executor(reuse=True).shutdown()
+    one, cold, warm = np.min(rounds, axis=0)
     names = ["One", "Two, with their start-up", "Two, already started"]
     rows = [
         [name, duration(t), f"{one / t:.2f}×"]
