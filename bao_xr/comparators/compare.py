@@ -94,7 +94,7 @@ def compare(
     --------
     >>> study = bao_xr.datasets.study1().sample(1000, seed=1)
     >>> table = study.bao.compare("additive", ["bao", "ipw", "ltmle"]).tidy()
-    >>> table.query("term == 'z2'").set_index("method").se.to_dict()
+    >>> table.query("term == 'z2'").set_index("method").se_kind.to_dict()
     {'bao': 'analytic', 'ipw': 'sandwich', 'ltmle': 'influence curve'}
     """
     check_choice("se", se, ("usual", "bootstrap", "none"))

@@ -19,9 +19,9 @@ class Comparison:
     def tidy(self) -> pd.DataFrame:
         """Return a row for each method, outcome and term.
 
-        After ``method`` and the columns of :meth:`MSMResult.tidy` come ``se``, the kind of
-        standard error; for weighting methods ``ess``, ``weight_cv``, ``mean_imbalance`` and
-        ``worst_imbalance``; and ``status``, which is ``"ok"`` or says what went wrong.
+        After ``method`` and the columns of :meth:`MSMResult.tidy` come ``se_kind``, the kind of
+        standard error; for weighting methods ``ess``, ``weight_cv``, ``mean_asmd`` and
+        ``worst_asmd``; and ``status``, which is ``"ok"`` or says what went wrong.
         """
         return self._table.copy()
 

@@ -1,7 +1,7 @@
 """Run one method of a comparison, and tabulate what came of it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from bao_xr.errors import (
 )
 from bao_xr.panel.schema import labels, read_clusters
 from bao_xr.steps.arrays import Arrays, values_of
+from bao_xr.steps.cautions import relaxation, thin_support
+from bao_xr.steps.intervals import wald_table
 from bao_xr.steps.msm import (
     LinkName,
     StandardError,
@@ -30,11 +32,11 @@ from bao_xr.steps.msm import (
     path_terms,
     progress_bar,
 )
-from bao_xr.steps.result import wald_table
 from bao_xr.steps.weigh import weighed
 from bao_xr.steps.weigh_paths import MAX_PATHS
+from bao_xr.steps.weigh_pooled import unit_terms
 
-_DIAGNOSTICS = ("ess", "weight_cv", "mean_imbalance", "worst_imbalance")
+_DIAGNOSTICS = ("ess", "weight_cv", "mean_asmd", "worst_asmd")
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,13 @@ class Fitter:
     def __post_init__(self) -> None:
         arrays = self.arrays
         self.paths = _paths(arrays)
-        self.outcomes, self.cluster = checked_outcomes(arrays, self.link), read_clusters(arrays.ds)
+        self.outcomes = checked_outcomes(arrays, self.link, every_path=True)
+        self.cluster = read_clusters(arrays.ds)
         self.terms = path_terms(arrays, self.model, [arrays.path_names[p] for p in self.paths])
+        if "term" in arrays.ds.dims and self.terms.spec is not None:
+            # A spline's or a polynomial's basis depends on its rows, so all methods take BAO's.
+            pooled = unit_terms(arrays, self.model, "model")[0]
+            self.terms = replace(pooled, matrix=pooled.at(arrays.sample.paths[self.paths]))
 
     def rows(self, name: str, method: Method | None) -> tuple[pd.DataFrame, Floats | None]:
         """Return a method's rows of the table, and its weights in the Dataset's order."""
@@ -80,7 +87,7 @@ class Fitter:
         )
         table = fit.table.set_axis(keys).reset_index()
         weights = None if fit.weights is None else self.arrays.sample.unsort(fit.weights)
-        return table.assign(se=fit.errors, **figures, status=fit.flaw or "ok"), weights
+        return table.assign(se_kind=fit.errors, **figures, status=fit.flaw or "ok"), weights
 
     def _by_bao(self) -> _Fit:
         se: StandardError = "bootstrap" if self.se == "bootstrap" else "analytic"
@@ -99,7 +106,11 @@ class Fitter:
                 n_jobs=self.n_jobs,
                 progress=self.progress,
             )
-        return _Fit(result.tidy().iloc[:, 2:], fit.weights, se, _bao_flaw(fit.ds, result.notes))
+        table = result.tidy().iloc[:, 2:]
+        if self.se == "none":
+            table.iloc[:, 1:] = np.nan
+        errors = "none" if self.se == "none" else se
+        return _Fit(table, fit.weights, errors, _bao_flaw(fit.ds, result.notes))
 
     def _by_method(self, name: str, method: Method) -> _Fit:
         sample, cluster = self.arrays.sample, self.cluster
@@ -119,12 +130,10 @@ class Fitter:
             values, errors, self.level, None if cluster is None else int(cluster.max()) + 1
         )
         failures = f"{fit.n_failed} of {self.n_boot} resamples failed" if fit.n_failed else None
-        return _Fit(
-            table,
-            fit.answer.weights,
-            fit.errors_from,
-            "; ".join(filter(None, [fit.answer.flaw, failures])),
-        )
+        thin = np.array(self.terms.names)[np.flatnonzero(fit.thin)]
+        narrow = thin_support(thin, cluster is not None) if len(thin) else None
+        flaws = [fit.answer.flaw, failures, narrow and f"intervals may be too narrow. {narrow}"]
+        return _Fit(table, fit.answer.weights, fit.errors_from, "; ".join(filter(None, flaws)))
 
 
 def _paths(arrays: Arrays) -> Ints:
@@ -142,11 +151,7 @@ def _paths(arrays: Arrays) -> Ints:
 
 
 def _bao_flaw(fit: xr.Dataset, notes: tuple[str, ...]) -> str | None:
-    status = fit["status"]
-    relaxed = status.values[status.values != "balanced"]
-    scope = f"{len(relaxed)} of {len(status)} paths" if "path" in status.dims else "the pool"
-    flaws = [f"{scope} {relaxed[0]}"] if len(relaxed) else []
-    return "; ".join(flaws + ["msm() gives warnings"] * bool(notes))
+    return "; ".join(filter(None, [relaxation(fit), "msm() gives warnings" * bool(notes)]))
 
 
 def _diagnose(arrays: Arrays, paths: Ints, weights: Floats | None) -> list[float]:

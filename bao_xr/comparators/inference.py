@@ -4,22 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bao_xr._arrays import Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.comparators.method import Answer, Method
 from bao_xr.core.bootstrap import Resampling, bootstrap
 from bao_xr.core.path_means import covariance_of, fixed_weight_influence
 from bao_xr.core.path_model import PathModel
 from bao_xr.core.sample import Sample
+from bao_xr.core.support import thinly_supported
 
 
 @dataclass(frozen=True)
 class MethodFit:
-    """Outcomes by estimates (terms, then path means) of values and of their standard errors."""
+    """Outcomes by estimates (terms, then path means) of values and of their standard errors.
+
+    ``thin`` flags the terms that few units or clusters determine; it is empty if not checked.
+    """
 
     answer: Answer
     values: Floats
     errors: Floats
     errors_from: str
+    thin: Bools
     n_failed: int = 0
 
 
@@ -51,20 +56,22 @@ class MethodEstimator:
         values = self.model.values(sample, means, answer.weights)
         outcomes = self.outcomes.take(sample.order, axis=0)
         if se == "none":
-            return MethodFit(answer, values, values * np.nan, "none")
+            return MethodFit(answer, values, values * np.nan, "none", np.zeros(0, dtype=bool))
+        sizing = sample.mass if answer.weights is None else answer.weights
+        fits = self.model.fit(sample, means, answer.weights)
+        thin = np.zeros(0, dtype=bool)
+        if answer.weights is not None or answer.influence is not None:  # Else a model fills in.
+            thin = thinly_supported(self.model.pulls(sample, sizing, fits[0]), cluster)
         if se == "bootstrap" or self.method._errors is None:
             replicates = bootstrap(self, sample, outcomes, cluster, resampling)
             errors = _errors(replicates.covariance(), values)
-            return MethodFit(answer, values, errors, "bootstrap", replicates.failures.total())
+            return MethodFit(answer, values, errors, "bootstrap", thin, replicates.failures.total())
         influence = answer.influence
-        sizing = sample.mass if answer.weights is None else answer.weights
         if influence is None:
             influence = fixed_weight_influence(sample, self.model.paths, sizing, outcomes)
-        fits = self.model.fit(sample, means, answer.weights)
         whole = self.model.influence(sample, influence, sizing, means, fits)
-        return MethodFit(
-            answer, values, _errors(covariance_of(whole, cluster), values), self.method._errors
-        )
+        errors = _errors(covariance_of(whole, cluster), values)
+        return MethodFit(answer, values, errors, self.method._errors, thin)
 
 
 def _errors(covariance: Floats, values: Floats) -> Floats:

@@ -21,7 +21,8 @@ class Measures:
     residual
         The residuals' signed imbalance, in the units of the tolerance.
     asmd
-        The distance of a feature's mean from the weighted mean of its treatment history.
+        The distance of a feature's mean from the weighted mean of its treatment history. A history
+        with paths that were not chosen has no such mean, so there this is ``distance``.
     distance
         The distance of a feature's mean from its estimated mean under the path.
     """
@@ -45,15 +46,24 @@ def path_measures(projection: Projection, scale: str, paths: Ints, weights: Floa
         residual.append((own @ projection.residuals[rows] - target) * reciprocal(sd))
         distance.append(means[-1] - potential_means(projection, path))
 
-    gap, total = np.array(means), np.array(totals)
+    gap, total, potential = np.array(means), np.array(totals), np.array(distance)
     for period in range(sample.n_periods):
         history = np.unique([sample.history(p, period) for p in paths], return_inverse=True)[1]
         block = gap[:, sample.columns(period)]
         sums = np.zeros((history.max() + 1, block.shape[1]))
         np.add.at(sums, history, block * total[:, None])
         block -= (sums / np.bincount(history, total)[:, None])[history]
+        partial = partly_weighed(sample, paths, period)
+        block[partial] = potential[partial, sample.columns(period)]
     shrink = sd_shrinkage(sample)
-    return Measures(np.array(residual), np.abs(gap) * shrink, np.abs(distance) * shrink)
+    return Measures(np.array(residual), np.abs(gap) * shrink, np.abs(potential) * shrink)
+
+
+def partly_weighed(sample: Sample, paths: Ints, period: int) -> Bools:
+    """Flag the chosen paths that share their history before a period with one not chosen."""
+    starts = sample.strata[-1][:, 0]
+    history = sample.strata[period][:, 1].searchsorted(starts, side="right")
+    return np.isin(history[paths], np.delete(history, paths))
 
 
 def sd_shrinkage(sample: Sample) -> Floats:

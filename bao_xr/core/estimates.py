@@ -22,6 +22,8 @@ class Estimates:
         The paths too thin for their own outcome regression.
     lifted
         The paths whose bootstrap or sandwich variance was raised to the analytic one.
+    thin
+        The estimates that rest on few clusters or, in a pooled fit, on few units.
     discounted
         Whether a robust fit gave any path less than full weight.
     """
@@ -32,5 +34,6 @@ class Estimates:
     adjusted_r2: Floats
     borrowed: Bools
     lifted: Bools
+    thin: Bools
     discounted: bool = False
     replicates: Replicates | None = None

@@ -22,10 +22,13 @@ from bao_xr.core.pathwise import PathPrograms
 from bao_xr.core.projection import Plan, Projection, project
 from bao_xr.core.sample import Sample
 from bao_xr.core.structural import adjusted_r2
+from bao_xr.core.support import (
+    FEW_UNITS,
+    cluster_floor,
+    thinly_supported,
+    within_cluster_covariance,
+)
 from bao_xr.core.weighting import Recipe
-
-#: Below this effective size, resampling a path's own units says little about its variance.
-TINY_ESS = 5
 
 
 @dataclass(frozen=True)
@@ -96,10 +99,17 @@ class PathEstimator:
             influence = model.influence(sample, influence, sizing, means, fits)
             covariance = covariance_of(influence, cluster)
         extra = analytic.extra
+        variances = np.nan_to_num(covariance.diagonal()).reshape(maps.shape[:2])[:, -len(weighed) :]
         if se != "analytic":
-            variances = covariance.diagonal().reshape(maps.shape[:2])[:, -len(weighed) :]
-            extra = _tiny_paths_shortfall(weighed, analytic, np.nan_to_num(variances))
+            extra = _tiny_paths_shortfall(weighed, analytic, variances)
             lifted |= extra.any(axis=(1, 2))
+        thin = np.zeros(maps.shape[1], dtype=bool)
+        if cluster is not None:
+            variances = variances + np.einsum("paa->ap", extra)
+            thin[-len(weighed) :], more = _few_clusters_shortfall(
+                models, weighed, cluster, variances
+            )
+            extra = extra + more
         for_outcomes = np.einsum("aip,pab,bjp->aibj", maps, extra, maps, optimize=True)
 
         return Estimates(
@@ -111,6 +121,7 @@ class PathEstimator:
             ),
             borrowed=np.array([regression.borrowed for regression in regressions]),
             lifted=lifted,
+            thin=thin,
             discounted=model.weighting == "robust" and any(f.weights.min() < 1 for f in fits),
             replicates=replicates,
         )
@@ -135,7 +146,24 @@ def _tiny_paths_shortfall(
 ) -> Floats:
     extra = np.zeros_like(analytic.extra)
     for j, path in enumerate(weighed):
-        if effective_size(path.weights) < TINY_ESS:
+        if effective_size(path.weights) < FEW_UNITS:
             floor = covariance_of(analytic.influence[:, :, j], None) + analytic.extra[j]
             extra[j] = shortfall(floor, variances[:, j])
     return extra
+
+
+def _few_clusters_shortfall(
+    models: OutcomeModels, weighed: list[WeighedPath], cluster: Ints, variances: Floats
+) -> tuple[Bools, Floats]:
+    """Flag the paths that lie in few clusters, whose errors cancel, and make up their variance."""
+    owners = [cluster[models.projection.sample.path_rows(path.path)] for path in weighed]
+    few = np.concatenate(
+        [thinly_supported(p.weights[:, None], own) for p, own in zip(weighed, owners, strict=True)]
+    )
+    extra = np.zeros((len(weighed), len(variances), len(variances)))
+    if few.any():
+        shared = within_cluster_covariance(models, cluster)
+        for j in np.flatnonzero(few):
+            floor = cluster_floor(models, weighed[j].weights, owners[j], shared)
+            extra[j] = shortfall(floor, variances[:, j])
+    return few, extra

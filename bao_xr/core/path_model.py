@@ -39,6 +39,14 @@ class PathModel:
         identity = np.eye(len(self.paths))
         return np.array([np.vstack([f.bread @ self.terms.T * f.weights, identity]) for f in fits])
 
+    def pulls(self, sample: Sample, weights: Floats, fit: ModelFit) -> Floats:
+        """Return units by terms: how each coefficient moves with each outcome, at fixed weights."""
+        pulls = np.zeros((len(weights), self.terms.shape[1]))
+        for path, move in zip(self.paths, self.maps([fit])[0].T, strict=True):
+            rows = sample.path_rows(path)
+            pulls[rows] = np.outer(weights[rows] / weights[rows].sum(), move[: pulls.shape[1]])
+        return pulls
+
     def influence(
         self, sample: Sample, on_means: Floats, sizing: Floats, means: Floats, fits: list[ModelFit]
     ) -> Floats:

@@ -15,6 +15,7 @@ from bao_xr.core.projection import Plan, Projection, project
 from bao_xr.core.regression import Regressors, factor, predict
 from bao_xr.core.sample import Sample
 from bao_xr.core.structural import LINKS, ModelFit, adjusted_r2, fit_model
+from bao_xr.core.support import thinly_supported
 from bao_xr.core.weighting import Recipe
 
 
@@ -160,6 +161,9 @@ class PooledEstimator:
             ),
             borrowed=none,
             lifted=none,
+            thin=thinly_supported(
+                loadings @ maps[0].T, None if cluster is None else cluster[pool.rows]
+            ),
             replicates=replicates,
         )
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Bools, Floats, Ints
@@ -15,6 +16,7 @@ from bao_xr.panel import record
 from bao_xr.panel.columns import Coded, read_covariate, read_numbers, read_treatment
 from bao_xr.panel.dropout import Followup, dropout_notice, follow
 from bao_xr.panel.layouts import Layout, Source, identify
+from bao_xr.panel.paths import are_codes, level_codes
 from bao_xr.panel.schema import DIMS, missing_message, read_study, text_array
 from bao_xr.panel.times import time_coordinate, time_labels
 
@@ -91,7 +93,19 @@ def _read(source: Source, layout: Layout, options: Options) -> Variable:
     values[held] = coded.values
     variable = Variable(source, values, coded.levels)
     layout.notes += _doubts(variable, coded, time_labels(layout.times))
+    if source.role == "treatment" and options.kind == "categorical":
+        layout.notes += _recoding(column, coded.levels or [])
     return variable
+
+
+def _recoding(column: pd.Series, levels: list[str]) -> list[str]:
+    """Say how a treatment's levels were numbered, unless the user's own order or codes stand."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or are_codes(levels):
+        return []
+    return [
+        f"Paths and models use codes for the levels of {column.name!r}: {level_codes(levels)}. "
+        "The first is the reference. To choose the order, make the column a Categorical."
+    ]
 
 
 def _doubts(variable: Variable, coded: Coded, times: list[str]) -> list[str]:

@@ -8,7 +8,7 @@ from bao_xr._arrays import Bools, Ints
 
 #: Why a unit's outcome is not used, and how the notice words it.
 REASONS = {
-    "late": "left out for entering late or having no first period",
+    "late": "left out for having no record of the first treatment period",
     "stopped": "lost when their records stop",
     "gap": "censored at a gap in their records",
     "treatment": "lost at a missing treatment",
@@ -77,6 +77,9 @@ def follow(
 
 def dropout_notice(counts: dict[str, int], n_units: int) -> str:
     kinds = "; ".join(f"{count:,} {REASONS[reason]}" for reason, count in counts.items())
-    lost = counts.keys() - {"late"}
-    tail = " Lost units get no weight, but inform the targets while followed." if lost else ""
+    tail = ""
+    if "late" in counts:
+        tail += " Those left out came later or had already gone: the results do not describe them."
+    if counts.keys() - {"late"}:
+        tail += " Lost units get no weight, but inform the targets while followed."
     return f"Of {n_units:,} units: {kinds}.{tail}"

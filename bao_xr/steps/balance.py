@@ -117,7 +117,8 @@ def _check_extra(arrays: Arrays, specs: list[str]) -> dict[str, Any]:
         warn(
             f"{len(ranked)} of {len(labels)} extra terms are imbalanced beyond chance: "
             f"{listing((f'{labels[j]} (z = {worst[j]:.1f})' for j in ranked), 12)}. If the outcome "
-            "depends on them, the estimates are biased. Add them in orthogonalize(features=...)."
+            "depends on them, the estimates are biased. Add them, as in "
+            'orthogonalize("linear + I(x**2) + x:w"), or use orthogonalize("quadratic").'
         )
     return {
         "extra_feature": labels,

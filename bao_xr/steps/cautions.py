@@ -1,14 +1,21 @@
 """What a reader of a result must be told, one note for each cause."""
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+import xarray as xr
+
+from bao_xr._arrays import Floats
 from bao_xr.core.bootstrap import Replicates
 from bao_xr.core.estimates import Estimates
-from bao_xr.core.path_estimator import TINY_ESS
+from bao_xr.core.support import FEW_CLUSTERS, FEW_UNITS
 from bao_xr.errors import counted, listing
 from bao_xr.panel.record import Settings
+from bao_xr.panel.schema import labels
+from bao_xr.steps.arrays import Arrays
 
-_FEW_CLUSTERS = 20
+_MANY_CLUSTERS = 20
+_FEW_EVENTS = 5
 
 
 def cautions(
@@ -30,15 +37,18 @@ def cautions(
     errors = np.sqrt(estimates.covariance.diagonal())
     notes = []
 
+    shift = np.abs(estimates.shift.ravel())
     with np.errstate(divide="ignore", invalid="ignore"):
-        moved = np.abs(estimates.shift.ravel()) / errors
+        moved = shift / errors
     far = [j for j in np.argsort(-np.nan_to_num(moved).round(6), kind="stable") if moved[j] > 0.5]
     if far:
         far.sort(key=lambda j: j % len(quantities) >= len(terms))  # The model's terms first.
+        size = partial(np.format_float_positional, precision=2, fractional=False, trim="-")
+        each = (f"{names[j]} (by {size(shift[j])}, or {moved[j]:.1f} SE)" for j in far)
         notes.append(
             "Leftover imbalance may be moving these by more than half a standard error: "
-            f"{listing(f'{names[j]} ({moved[j]:.1f} SE)' for j in far)}. Use a smaller delta where "
-            "that is feasible, or compare with augment=True, which corrects for it by regression."
+            f"{listing(each)}. Use a smaller delta where that is feasible, or compare with "
+            "augment=True, which corrects for it by regression."
         )
     if np.isnan(errors).any():
         notes.append(
@@ -53,7 +63,7 @@ def cautions(
         )
     if estimates.lifted.any():
         notes.append(
-            f"{_paths(paths, estimates.lifted)} an effective size under {TINY_ESS}, too few for "
+            f"{_paths(paths, estimates.lifted)} an effective size under {FEW_UNITS}, too few for "
             f"the {settings['se']}. Their variance was raised to the analytic one."
         )
     if estimates.discounted and settings["se"] != "bootstrap":
@@ -61,11 +71,61 @@ def cautions(
             "The robust fit discounted some paths, and the standard errors treat that choice as "
             'fixed, so they may be too small. Use se="bootstrap".'
         )
-    if (settings["n_clusters"] or _FEW_CLUSTERS) < _FEW_CLUSTERS:
+    if estimates.thin.any():
+        notes.append(
+            f"{thin_support(np.array(quantities)[estimates.thin], settings['n_clusters'])}. "
+            + (
+                "Their intervals may be far too narrow, by any method. Use a smaller model."
+                if settings["pooled"]
+                else "Their variance is held to at least what the other clusters suggest, so "
+                "their intervals are rough."
+            )
+        )
+    if (settings["n_clusters"] or _MANY_CLUSTERS) < _MANY_CLUSTERS:
         notes.append(f"With only {settings['n_clusters']} clusters, intervals may be too narrow.")
     if estimates.replicates is not None:
         notes += _bootstrap_notes(estimates.replicates, names)
     return notes
+
+
+def thin_support(names: np.ndarray, clustered: object) -> str:
+    few = f"{FEW_CLUSTERS} clusters" if clustered else f"{FEW_UNITS} units"
+    return f"In effect, fewer than {few} determine {listing(names)}"
+
+
+def relaxation(fit: xr.Dataset) -> str | None:
+    """Say how much of a fit was softened or widened, if any was."""
+    status = fit["status"]
+    relaxed = status.values[status.values != "balanced"]
+    scope = f"{len(relaxed)} of {len(status)} paths" if "path" in status.dims else "the pool"
+    return f"{scope} {relaxed[0]}" if len(relaxed) else None
+
+
+def scarce_events(arrays: Arrays, outcomes: Floats, n_terms: int) -> list[str]:
+    """Note where a two-valued outcome takes one value so seldom that no normal interval holds."""
+    sample, scarce = arrays.sample, []
+    weighted = arrays.ds["weights"].values > 0
+    for name, y in zip(labels(arrays.ds, "outcome"), outcomes.T, strict=True):
+        seen = y[weighted]
+        if not ((seen == seen.min()) | (seen == seen.max())).all():
+            continue
+        counts = [(weighted & (y == value))[sample.order] for value in (seen.min(), seen.max())]
+        if arrays.dim == "term":
+            groups, least = {"the pool": slice(None)}, _FEW_EVENTS * n_terms
+        else:
+            rows = {
+                f"path {arrays.path_names[p]}": sample.path_rows(p) for p in arrays.weighed_paths
+            }
+            groups, least = rows, _FEW_EVENTS
+        for where, own in groups.items():
+            if (rarer := min(int(count[own].sum()) for count in counts)) < least:
+                scarce.append(f"{name} in {where} ({rarer})")
+    note = (
+        f"Few weighted units have the event, or few lack it: {listing(scarce, 8)}. Intervals that "
+        "lean on these are unreliable, by any method, and ratios most of all. Prefer a model with "
+        "fewer terms to a contrast of such paths."
+    )
+    return [note] if scarce else []
 
 
 def _paths(paths: list[str], chosen: np.ndarray) -> str:

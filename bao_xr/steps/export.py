@@ -1,5 +1,7 @@
 """Hand a fit to other tools."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,8 +9,9 @@ import xarray as xr
 from bao_xr.errors import warn
 from bao_xr.panel import record
 from bao_xr.panel.paths import path_variables
-from bao_xr.panel.schema import labels, read_outcomes, read_study
+from bao_xr.panel.schema import labels, read_outcomes
 from bao_xr.steps.weigh import weighed
+from bao_xr.steps.weigh_pooled import unit_terms
 
 
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
@@ -17,7 +20,7 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     The index is the unit, under its original name. The columns are ``path``, ``weight``, the
     variables of :func:`msm`'s formulas, the outcomes, and any ``cluster``. A lost unit has weight
     zero and no path. Least squares with these weights gives the MSM's estimates, but its standard
-    errors treat the weights as fixed.
+    errors treat the weights as fixed. Some packages need the rows of weight zero dropped first.
 
     Examples
     --------
@@ -25,23 +28,30 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     >>> frame.columns.tolist()
     ['path', 'weight', 'z1', 'z2', 'cumulative', 'switches', 'never', 'always', 'y']
     """
-    ds = weighed(ds).ds
-    study = read_study(ds)
+    arrays = weighed(ds)
+    ds, study = arrays.ds, arrays.study
     whole = ~np.isnan(study.treatment[:, -1])
     frame = path_variables(study.treatment[whole], study.kind, len(study.levels))
     frame = frame.set_axis(np.flatnonzero(whole)).reindex(range(len(whole)))
     frame.insert(0, "weight", ds["weights"].values.copy())
     if "unit_path" in ds:
         frame.insert(0, "path", [path or None for path in labels(ds, "unit_path")])
+    if "modifiers" in ds:
+        for name, values in unit_terms(arrays, arrays.settings["weigh"]["pool"], "pool")[2].items():
+            _add(frame, str(name), values, "modifier")
     if "cluster" in ds:
-        frame["cluster"] = ds["cluster"].values
+        _add(frame, "cluster", ds["cluster"].values, "label")
     if "outcomes" in ds:
         for name, values in zip(labels(ds, "outcome"), read_outcomes(ds).T, strict=True):
-            column = name
-            while column in frame:
-                column += "_outcome"
-            if column != name:
-                warn(f"The column {name!r} is taken, so that outcome is in {column!r}.")
-            frame[column] = values
+            _add(frame, name, values, "outcome")
     unit = record.read(ds).get("panel", {}).get("unit", "unit")
     return frame.set_axis(ds.get_index("unit").rename(unit))
+
+
+def _add(frame: pd.DataFrame, name: str, values: Any, role: str) -> None:
+    column = name
+    while column in frame:
+        column += f"_{role}"
+    if column != name:
+        warn(f"The column {name!r} is taken, so that {role} is in {column!r}.")
+    frame[column] = values

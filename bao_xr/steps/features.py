@@ -1,5 +1,6 @@
 """Build each period's features from its covariates."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
@@ -17,6 +18,7 @@ from bao_xr.panel.times import find_period
 from bao_xr.steps.formulas import MAX_COLUMNS, evaluate, parse, variables_of
 
 FeatureSpec = str | Mapping[Any, str]
+_NAMED = re.compile(r"\s*(linear|quadratic)\s*(?:\+(.+))?", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,11 @@ class _Block:
         self.sources.append(sources)
         self.columns.append(column)
 
+    def extend(self, other: "_Block") -> None:
+        for name, sources, column in zip(other.names, other.sources, other.columns, strict=True):
+            if name not in self.names:
+                self.add(name, sources, column)
+
 
 def by_period(spec: FeatureSpec, ds: xr.Dataset, argument: str) -> list[str]:
     """Spell out a specification for each period. Periods that a mapping omits are linear."""
@@ -61,8 +68,8 @@ def by_period(spec: FeatureSpec, ds: xr.Dataset, argument: str) -> list[str]:
     texts = [each for each in specs if isinstance(each, str)]
     if len(texts) < len(specs):
         raise InputError(
-            f'{argument}= must be "linear", "quadratic", a formula such as "age + I(age**2)", or '
-            f"a mapping from period to one of these, not {spec!r}."
+            f'{argument}= must be "linear", "quadratic", a formula such as "linear + I(age**2)", '
+            f"or a mapping from period to one of these, not {spec!r}."
         )
     return texts
 
@@ -87,10 +94,11 @@ def build_features(ds: xr.Dataset, study: Study, specs: list[str], argument: str
     usable: dict[str, bool] = {}
     for period, spec in enumerate(specs):
         room = MAX_COLUMNS - sum(len(block.names) for block in blocks)
-        if spec in ("linear", "quadratic"):
-            blocks.append(_polynomial(study, period, spec == "quadratic", groups, room))
-        else:
-            blocks.append(_formula(ds, study, period, spec, argument, usable))
+        base, formula = named.groups() if (named := _NAMED.fullmatch(spec)) else (None, spec)
+        block = _polynomial(study, period, base == "quadratic", groups, room) if base else _Block()
+        if formula is not None:
+            block.extend(_formula(ds, study, period, formula, argument, usable))
+        blocks.append(block)
         _check_count(sum(len(block.names) for block in blocks))
     never = [term for term, used in usable.items() if not used]
     if never:
@@ -106,6 +114,23 @@ def build_features(ds: xr.Dataset, study: Study, specs: list[str], argument: str
     for j, column in enumerate(column for block in blocks for column in block.columns):
         values[study.reach > names[j][1], j] = column
     return _labelled(study, values, names, [each for block in blocks for each in block.sources])
+
+
+def left_out(ds: xr.Dataset, study: Study, features: Features) -> list[str]:
+    """Label the measured covariates that no feature of their period draws on."""
+    whole = {c: name for name, columns in category_columns(ds, study).items() for c in columns}
+    indicators = record.read(ds).get("panel", {}).get("missing_indicators", {})
+    whole |= {indicator: name for name, indicator in indicators.items()}
+    used = {
+        (period, whole.get(name, name))
+        for period, sources in zip(features.period.tolist(), features.sources, strict=True)
+        for name in sources
+    }
+    measured = dict.fromkeys(
+        (period, whole.get(study.names[c], study.names[c]))
+        for period, c in np.argwhere(study.measured).tolist()
+    )
+    return [f"{name}@{study.times[t]}" for t, name in measured if (t, name) not in used]
 
 
 def _labelled(

@@ -7,7 +7,7 @@ import ast
 import math
 import re
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ def parse(formula: str, data: pd.DataFrame, argument: str) -> list[Term]:
                 f"{argument}={formula[:200]!r} could expand to over {MAX_COLUMNS:,} columns, "
                 "which is the limit. Use fewer or lower interactions."
             )
-        parsed: Any = Formula(formula)
+        return list(cast(SimpleFormula, Formula(formula)))
     except InputError:
         raise
     except (FormulaicError, SyntaxError, RecursionError, ValueError, TypeError) as error:
@@ -53,9 +53,6 @@ def parse(formula: str, data: pd.DataFrame, argument: str) -> list[Term]:
             f"{argument}={formula[:200]!r} is not a valid formula: {cause} Put names that hold "
             "spaces or symbols in backticks."
         ) from error
-    if not isinstance(parsed, SimpleFormula):
-        raise InputError(f"{argument}={formula!r} must be a right-hand side alone, without ~ or |.")
-    return list(parsed)
 
 
 def variables_of(term: Term) -> set[str]:
@@ -69,9 +66,22 @@ def variables_of(term: Term) -> set[str]:
     return names
 
 
-def evaluate(model: list[Term] | ModelSpec, data: pd.DataFrame) -> tuple[Floats, list[str], Any]:
-    """Return the model's matrix, its column names, and a spec that repeats it on other rows."""
-    source = model if isinstance(model, ModelSpec) else SimpleFormula(model)
+def functions_of(term: Term) -> set[str]:
+    """Return the functions that a term calls."""
+    calls = (_inspect(f.expr)[1] for f in term.factors if f.eval_method.value == "python")
+    return set().union(*calls)
+
+
+def evaluate(
+    model: list[Term] | ModelSpec, data: pd.DataFrame, state: dict[str, Any] | None = None
+) -> tuple[Floats, list[str], Any]:
+    """Return the model's matrix, its column names, and a spec that repeats it on other rows.
+
+    ``state`` holds what transforms have already learnt, such as a spline's knots.
+    """
+    source = model
+    if not isinstance(source, ModelSpec):
+        source = ModelSpec(SimpleFormula(source), transform_state=state or {})
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("error", module="formulaic", message=".*categories outside")
@@ -107,6 +117,8 @@ def _inspect(expression: str) -> tuple[set[str], set[str], list[float]]:
             if function in _BASES:
                 stated = [k.value for k in node.keywords if k.arg in ("df", "degree")]
                 sizes += [float(ast.literal_eval(size)) for size in node.args[1:2] + stated]
+        elif isinstance(node, ast.BitXor):
+            raise InputError(f"In {expression!r}, write a power with ** in place of ^.")
         elif isinstance(node, _SYNTAX):
             waiting += ast.iter_child_nodes(node)
         else:
@@ -131,7 +143,16 @@ def _most_columns(node: Any, data: pd.DataFrame, argument: str) -> float:
     symbol = node.operator.symbol
     if symbol == ".":
         raise InputError(f"{argument}= cannot use '.' for all columns. Name them.")
+    if symbol in ("~", "|"):
+        raise InputError(f"{argument}= must be a right-hand side alone, without {symbol}.")
     sizes = [_most_columns(part, data, argument) for part in node.args]
+    first, last = (getattr(part, "token", None) for part in (node.args[0], node.args[-1]))
+    if first and (symbol in ("**", "^") or (symbol in (":", "*") and first == last)):
+        name, power = first if first.isidentifier() else f"`{first}`", 2 if first == last else last
+        raise InputError(
+            f"In a formula, {name}{symbol}{last} means {name} alone. For its power, write "
+            f"I({name}**{power})."
+        )
     if symbol in ("**", "^"):
         power = str(getattr(node.args[1], "token", ""))
         base, order = int(min(sizes[0], 1e6)), int(power) if power.isdigit() else 1

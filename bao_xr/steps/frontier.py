@@ -28,7 +28,7 @@ def mean_imbalance(imbalance: Floats) -> float:
 
 def trace_frontier(weigher: Weigher, infeasible: str, route: Route, also: list[float]) -> Frontier:
     """Solve every program on a grid of tolerances, each from the dual of the one before."""
-    deltas = sorted({*GRID, *also})
+    deltas = sorted({*GRID, weigher.default_delta, *also})
     points = np.empty((2, len(weigher.programs), len(deltas)))
     for i, program in enumerate(weigher.programs):
         start = None

@@ -77,10 +77,9 @@ def _aligned(weights: Weights, units: pd.Index) -> Floats:
         weights = weights.to_series()
     if isinstance(weights, pd.Series):
         if not weights.index.is_unique or len(units.difference(weights.index)):
-            lacking = listing(units.difference(weights.index)) or "none"
-            raise InputError(
-                f"weights= needs each unit's label once. Units that it lacks: {lacking}."
-            )
+            lacking = listing(units.difference(weights.index))
+            fault = f"lacks those labelled {lacking}" if lacking else "repeats some"
+            raise InputError(f"The index of weights= must hold each unit once, but {fault}.")
         weights = weights.loc[units]
     values = np.asarray(weights)
     if values.shape != (len(units),) or values.dtype.kind not in "fiu":

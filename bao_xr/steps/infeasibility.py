@@ -36,8 +36,12 @@ class Shortfall:
     def reason(self) -> str:
         """Give the cause in plain words."""
         if self.one_sided:
-            sides = listing((f"{side} the target in {label}" for label, side in self.one_sided), 2)
-            return f"Every one of its units is {sides}, and no average of them can reach it."
+            (label, side), *others = self.one_sided
+            reason = (
+                f"Every one of its units is {side} the target in {label}, so no average reaches it."
+            )
+            also = listing((name for name, _ in others), 3)
+            return reason + (f" They are all to one side in {also}, too." if others else "")
         if self.n_units <= self.n_columns:
             return f"It has {counted(self.n_units, 'unit')} to meet {self.n_columns:,} constraints."
         return "Its units can reach each target alone, but no mix of them reaches all at once."

@@ -1,7 +1,7 @@
 """The terms of a marginal structural model."""
 
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +11,10 @@ from formulaic.parser.types import Term
 
 from bao_xr._arrays import Floats
 from bao_xr.core.structural import pseudo_inverse
-from bao_xr.errors import InputError, counted, listing, suggestion
+from bao_xr.errors import InputError, counted, listing, suggestion, warn
 from bao_xr.panel.paths import path_labels, path_variables
 from bao_xr.panel.text import show
-from bao_xr.steps.formulas import MAX_COLUMNS, evaluate, parse, variables_of
+from bao_xr.steps.formulas import MAX_COLUMNS, evaluate, functions_of, parse, variables_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Terms:
     spec
         Repeats a formula on other rows. None for the saturated model.
     modifiers
-        The baseline covariates that the model reads, each with the dtype that it had.
+        The baseline covariates that the model reads, each as its categories or its range.
     """
 
     matrix: Floats
@@ -34,7 +34,7 @@ class Terms:
     kind: str
     n_levels: int
     spec: Any = None
-    modifiers: dict[str, Any] = field(default_factory=dict)
+    modifiers: dict[str, pd.CategoricalDtype | tuple[float, float]] = field(default_factory=dict)
 
     def at(self, treatments: Floats, modifiers: pd.DataFrame | None = None) -> Floats:
         """Evaluate the terms on other treatments, crossed with any rows of modifiers."""
@@ -51,16 +51,23 @@ class Terms:
                 f"{listing(self.modifiers) or 'it has none'}."
             )
         row = {}
-        for name, dtype in self.modifiers.items():
+        for name, seen in self.modifiers.items():
             value = values[name]
-            if isinstance(dtype, pd.CategoricalDtype):
-                if (value := show(value)) not in dtype.categories:
+            if isinstance(seen, pd.CategoricalDtype):
+                if (value := show(value)) not in seen.categories:
                     raise InputError(
-                        f"{name!r} has no level {value!r}. {suggestion(value, dtype.categories)}"
+                        f"{name!r} has no level {value!r}. {suggestion(value, seen.categories)}"
                     )
-            elif not isinstance(value, numbers.Real):
+                row[name] = pd.Series([value], dtype=seen)
+                continue
+            if not isinstance(value, numbers.Real):
                 raise InputError(f"at= needs a number for {name!r}, not {value!r}.")
-            row[name] = pd.Series([value], dtype=dtype)
+            if not seen[0] <= float(value) <= seen[1]:
+                warn(
+                    f"at= sets {name!r} to {value}, but in the data it runs from {seen[0]:g} to "
+                    f"{seen[1]:g}. The contrast is an extrapolation."
+                )
+            row[name] = pd.Series([value], dtype=float)
         return pd.DataFrame(row) if row else None
 
 
@@ -71,11 +78,12 @@ def build_terms(
     n_levels: int,
     argument: str = "model",
     covariates: pd.DataFrame | None = None,
-    modifiers: Collection[str] | None = None,
+    modifiers: pd.DataFrame | None = None,
 ) -> Terms:
     """Evaluate a named model or a formula on rows of treatments and of first-period covariates.
 
-    Of the covariates, the model may read the ``modifiers``; if that is None, the fit is path-wise.
+    Of the covariates, the model may read the columns of ``modifiers``, which has a row for every
+    unit, lost or not. If that is None, the fit is path-wise.
     """
     if not isinstance(model, str):
         raise InputError(
@@ -99,16 +107,33 @@ def build_terms(
     read = sorted({name for term in terms for name in variables_of(term)} - own)
     if read and modifiers is None:
         raise InputError(
-            f"Path means cannot depend on {listing(read)}. For effect modifiers, balance against "
-            f"the model: weigh(pool={model!r})."
+            f"Path means cannot depend on {listing(read)}. Only baseline covariates can modify "
+            f"effects, and only in weigh(pool={model!r}).bao.msm(). For a path-wise fit, or for "
+            "compare(), give a model of the treatments alone."
         )
-    if varying := [name for name in read if name not in (modifiers or ())]:
+    if varying := [name for name in read if modifiers is not None and name not in modifiers]:
         raise InputError(
             f"{listing(varying)} changes over time, so treatment may affect it. A model's "
             "modifiers must be baseline covariates."
         )
-    matrix, names, spec = evaluate(terms, frame)
-    return Terms(matrix, names, kind, n_levels, spec, {name: frame[name].dtype for name in read})
+    if hidden := sorted({f for term in terms for f in functions_of(term)} & {"center", "scale"}):
+        raise InputError(
+            f"A model cannot use {hidden[0]}(): its coefficients would refer to a mean that is not "
+            "shown, and that ignores dropout and weights. State the value, as in I(age - 50)."
+        )
+    state = None
+    if modifiers is not None and read:
+        # The projection needs a modifier's basis for lost units too, so it is learnt from all.
+        factors = dict.fromkeys(Term([factor]) for term in terms for factor in term.factors)
+        about = [term for term in factors if variables_of(term) and not variables_of(term) & own]
+        state = evaluate(about, modifiers)[2].transform_state if about else None
+    matrix, names, spec = evaluate(terms, frame, state)
+    return Terms(matrix, names, kind, n_levels, spec, {name: _span(frame[name]) for name in read})
+
+
+def _span(column: pd.Series) -> pd.CategoricalDtype | tuple[float, float]:
+    dtype = column.dtype
+    return dtype if isinstance(dtype, pd.CategoricalDtype) else (column.min(), column.max())
 
 
 def modifier_columns(terms: Terms, modifiers: pd.DataFrame) -> tuple[Floats, list[str]]:
@@ -154,5 +179,5 @@ def check_identified(terms: Terms, paths: list[str] | None) -> None:
         raise InputError(
             f"The observed {seen} cannot tell these terms apart, or never vary in them: "
             f"{listing(np.array(terms.names)[entangled], 10)}. Drop some of them, or use a "
-            'smaller model, such as "cumulative".'
+            'smaller model, such as "cumulative". For a few chosen paths, use "saturated".'
         )

@@ -21,7 +21,7 @@ from bao_xr.panel.paths import path_treatments
 from bao_xr.panel.schema import labels, read_clusters, read_outcomes
 from bao_xr.solvers import Route
 from bao_xr.steps.arrays import Arrays, values_of
-from bao_xr.steps.cautions import cautions
+from bao_xr.steps.cautions import cautions, relaxation, scarce_events
 from bao_xr.steps.features import category_columns
 from bao_xr.steps.models import Terms, build_terms, check_identified
 from bao_xr.steps.msm_pooled import pooled_model
@@ -131,15 +131,17 @@ def msm(
         "link": link,
         "level": level,
         "n_clusters": None if cluster is None else int(cluster.max()) + 1,
-        "n_periods": sample.n_periods,
+        "times": study.times,
         "treatment_kind": study.kind,
-        "n_levels": len(study.levels),
+        "levels": study.levels,
+        "relaxed": relaxation(arrays.ds),
         "n_units": int(arrays.ds["n_units"].sum() if pool is None else sample.complete.sum()),
         "pooled": pool is not None,
         "bootstrap": {"n_boot": n_boot, "seed": seed} if se == "bootstrap" else None,
     }
     names = labels(arrays.ds, "outcome")
     settings["notes"] = cautions(estimates, terms.names, paths, names, settings)
+    settings["notes"] += scarce_events(arrays, outcomes, len(terms.names))
     for note in settings["notes"]:
         warn(note)
     return make_result(estimates, terms, rows, paths, names, settings)
@@ -176,18 +178,18 @@ def progress_bar(total: int, name: str, shown: bool) -> Iterator[Callable[[int],
         yield bar.update
 
 
-def checked_outcomes(arrays: Arrays, link: str) -> Floats:
+def checked_outcomes(arrays: Arrays, link: str, every_path: bool = False) -> Floats:
     """Return the outcomes, once every weighed unit is known to have ones that suit the link."""
     ds = arrays.ds
     if "outcomes" not in ds.variables or not ds["outcomes"].size:
         raise InputError(
-            "The study has no outcomes. Name them in panel(outcome=...), or add them with "
-            'ds.assign(outcomes=(("unit", "outcome"), values)).'
+            "The study has no outcomes. Name them in panel(outcome=...). Or add a DataFrame that "
+            'is indexed by unit: ds.assign(outcomes=xr.DataArray(table, dims=["unit", "outcome"])).'
         )
     outcomes = read_outcomes(ds)
     sample = arrays.sample
     used = sample.complete
-    if "path" in ds.dims:
+    if "path" in ds.dims and not every_path:
         used = np.zeros_like(used)
         chosen = np.isin(np.arange(len(sample.strata[-1])), arrays.weighed_paths)
         used[sample.members(sample.n_periods, chosen)] = True

@@ -6,7 +6,7 @@ from bao_xr._arrays import Floats
 from bao_xr.core.pooled_estimator import UnitModel
 from bao_xr.core.structural import spans
 from bao_xr.errors import InputError, listing
-from bao_xr.panel.paths import path_labels
+from bao_xr.panel.paths import path_name
 from bao_xr.panel.schema import labels
 from bao_xr.steps.arrays import Arrays, values_of
 from bao_xr.steps.models import Terms
@@ -40,4 +40,5 @@ def pooled_model(
         treatments = np.outer(range(max(len(study.levels), 2)), np.ones(len(study.times)))
         profiles = [terms.at(z[None], modifiers if terms.modifiers else None) for z in treatments]
     rows = np.array([profile.mean(axis=0) for profile in profiles])
-    return UnitModel(balanced, matrix, profiles, link), terms, path_labels(treatments), rows
+    names = [path_name(z, study.kind) for z in treatments]
+    return UnitModel(balanced, matrix, profiles, link), terms, names, rows

@@ -7,12 +7,12 @@ import xarray as xr
 
 from bao_xr._arrays import squares
 from bao_xr.core.projection import STRATA, Projection, project
-from bao_xr.errors import check_choice, check_whole
+from bao_xr.errors import check_choice, check_whole, listing, warn
 from bao_xr.panel import record
 from bao_xr.panel.paths import path_labels
 from bao_xr.panel.schema import read_study, text_array
 from bao_xr.steps.arrays import Arrays, make_plan, make_sample
-from bao_xr.steps.features import FeatureSpec, build_features, by_period
+from bao_xr.steps.features import FeatureSpec, build_features, by_period, left_out
 from bao_xr.steps.recent import remember
 
 Strata = Literal["history", "last", "pooled"]
@@ -36,7 +36,8 @@ def orthogonalize(
     features
         ``"linear"``; ``"quadratic"``, which adds centred squares and products within a period; a
         formula over covariate names; or a mapping from period to one of these, in which omitted
-        periods are linear.
+        periods are linear. A formula balances only what it names, unless it begins with
+        ``linear +`` or ``quadratic +``.
     strata
         One regression for each treatment ``"history"``, for each value of the ``"last"``
         treatment, or one ``"pooled"`` for all. A stratum with fewer than 2 × (regressors + 1)
@@ -54,8 +55,8 @@ def orthogonalize(
     Examples
     --------
     >>> study = bao_xr.datasets.study1().sample(500, seed=1)
-    >>> study.bao.orthogonalize("x1 + I(x1**2)").feature.values.tolist()
-    ['x1@1', 'I(x1 ** 2)@1', 'x1@2', 'I(x1 ** 2)@2']
+    >>> study.bao.orthogonalize("linear + I(x1**2)").feature.values.tolist()[:6]
+    ['x1@1', 'x2@1', 'x3@1', 'x4@1', 'I(x1 ** 2)@1', 'x1@2']
     """
     check_choice("strata", strata, STRATA)
     check_choice("binary", binary, ("linear", "logistic"))
@@ -67,6 +68,11 @@ def orthogonalize(
     )
     specs = by_period(features, ds, "features")
     built = build_features(ds, study, specs, "features")
+    if unused := left_out(ds, study, built):
+        warn(
+            f"The features leave out {listing(unused, 12)}, so those are not adjusted for. To add "
+            'terms to all the covariates, begin the formula with "linear +".'
+        )
     settings: record.Settings = {
         "features": specs,
         "strata": "pooled" if study.kind == "continuous" else strata,

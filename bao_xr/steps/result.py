@@ -9,38 +9,19 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bao_xr._arrays import Floats
 from bao_xr.core.estimates import Estimates
 from bao_xr.core.structural import LINKS
-from bao_xr.errors import InputError, check_choice, check_level, suggestion
+from bao_xr.errors import InputError, check_choice, suggestion
 from bao_xr.panel import record
-from bao_xr.panel.paths import path_treatments, read_path
+from bao_xr.panel.paths import path_name, path_treatments, read_path
 from bao_xr.panel.schema import labels, text_array
 from bao_xr.steps.arrays import values_of
+from bao_xr.steps.intervals import exponentiated, wald_table, within_range
 from bao_xr.steps.models import Terms, build_terms
 
 _SCALES = {"difference": "identity", "ratio": "log", "odds_ratio": "logit"}
-
-
-def wald_table(
-    estimate: Floats, std_error: Floats, level: float, n_clusters: int | None
-) -> pd.DataFrame:
-    """Tabulate normal intervals and p-values; with clusters, those of Student's t."""
-    tail = (1 - check_level(level)) / 2
-    reach = -(ndtri(tail) if n_clusters is None else stdtrit(n_clusters - 1, tail)) * std_error
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = -np.abs(estimate / std_error)
-    return pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_error": std_error,
-            "conf_low": estimate - reach,
-            "conf_high": estimate + reach,
-            "p_value": 2 * (ndtr(z) if n_clusters is None else stdtr(n_clusters - 1, z)),
-        }
-    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,20 +35,25 @@ class MSMResult:
     def _settings(self) -> record.Settings:
         return record.read(self._ds)["msm"]
 
-    def tidy(self, level: float | None = None) -> pd.DataFrame:
+    def tidy(self, level: float | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
         """Return a row for each outcome and term, on the scale of the link.
 
         The columns are ``outcome, term, estimate, std_error, conf_low, conf_high, p_value``.
+        ``exponentiate`` gives odds ratios under the logit link, and ratios under the log link.
         """
-        return self._table("term", self._terms, level)
+        if exponentiate and self._settings["link"] == "identity":
+            raise InputError('exponentiate=True needs a model with link="logit" or "log".')
+        table = self._table("term", self._terms, level)
+        return exponentiated(table) if exponentiate else table
 
     @property
     def means(self) -> pd.DataFrame:
         """The weighted mean of each outcome in each path, with the columns of :meth:`tidy`.
 
-        For a pooled fit, the model's mean under each treatment held constant.
+        For a pooled fit, the model's mean under each treatment held constant. Intervals are made on
+        the scale of the link.
         """
-        return self._table("path", self._paths, None)
+        return within_range(self._table("path", self._paths, None), self._settings["link"])
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -91,8 +77,8 @@ class MSMResult:
 
     def contrast(
         self,
-        path: str | Sequence[float],
-        reference: str | Sequence[float],
+        path: str | float | Sequence[Any],
+        reference: str | float | Sequence[Any],
         *,
         scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
         source: Literal["means", "model"] | None = None,
@@ -104,7 +90,8 @@ class MSMResult:
         Parameters
         ----------
         path, reference
-            Such as ``"111"``, ``"always"`` or ``"never"``; or a list with a dose for each period.
+            Such as ``"111"``, ``"always"`` or ``"never"``; or a list of the treatment's own
+            values, one for each period. A single dose or named level is held throughout.
         scale
             Ratios have intervals made on the log scale, and their p-values test a ratio of one.
         source
@@ -123,16 +110,26 @@ class MSMResult:
         if source is not None:
             check_choice("source", source, ("means", "model"))
         settings = self._settings
-        shape = settings["n_periods"], settings["treatment_kind"], settings["n_levels"]
-        (first, one), (second, other) = read_path(path, *shape), read_path(reference, *shape)
-        names = [first, second]
+        if source == "means" and settings["pooled"]:
+            raise InputError(
+                "A pooled fit has no means of single paths, only the model's. Leave source= out, "
+                "or weigh those paths with weigh(paths=[...])."
+            )
+        kind, n_periods = settings["treatment_kind"], len(settings["times"])
+        both = np.array(
+            [read_path(p, n_periods, kind, settings["levels"]) for p in (path, reference)]
+        )
+        names = [path_name(treatments, kind) for treatments in both]
+        if at and not (settings["pooled"] and settings["model"] != "saturated"):
+            raise InputError("at= sets a model's modifiers, and this one has none. Leave it out.")
+        at = at or None
         stored = at is None and set(names) <= set(labels(self._ds, "path"))
-        if stored if settings["pooled"] else source != "model" and at is None:
+        if stored if settings["pooled"] else source != "model":
             means, gradients = self._pick(names)
         elif stored or settings["model"] == "saturated":
             means, gradients = self._predict(self._stored_rows[self._places(names, "")])
         else:
-            means, gradients = self._predict(self._new_rows(np.array([one, other]), at or {}))
+            means, gradients = self._predict(self._new_rows(both, at or {}))
 
         link = LINKS[_SCALES[scale]]
         with np.errstate(all="ignore"):
@@ -147,9 +144,7 @@ class MSMResult:
         error = self._std_errors(gradients[:, :1] - gradients[:, 1:])[:, 0]
         table = self._wald(linear[:, 0] - linear[:, 1], error, level)
         if scale != "difference":
-            ratios = ["estimate", "conf_low", "conf_high"]
-            table[ratios] = np.exp(table[ratios])
-            table["std_error"] *= table["estimate"]
+            table = exponentiated(table)
         table.insert(0, "contrast", (" - " if scale == "difference" else " / ").join(names))
         table.insert(0, "outcome", labels(self._ds, "outcome"))
         return table
@@ -177,7 +172,7 @@ class MSMResult:
             return self.means
         values, gradients = self._predict(self._stored_rows)
         table = self._wald(values.ravel(), self._std_errors(gradients).ravel(), None)
-        return self.means[["outcome", "path"]].join(table)
+        return self.means[["outcome", "path"]].join(within_range(table, self._settings["link"]))
 
     def to_dataset(self) -> xr.Dataset:
         """Return everything in the result, as a Dataset that netCDF and Zarr can store."""
@@ -293,7 +288,7 @@ class MSMResult:
         if model is None:
             known = path_treatments(labels(self._ds, "path"))
             model = build_terms(
-                settings["model"], known, settings["treatment_kind"], settings["n_levels"]
+                settings["model"], known, settings["treatment_kind"], len(settings["levels"])
             )
         return model.at(treatments, model.modifiers_at(at))
 

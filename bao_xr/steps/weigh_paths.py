@@ -1,5 +1,6 @@
 """Weigh a study path by path."""
 
+import json
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -17,10 +18,15 @@ from bao_xr.steps.arrays import Arrays
 from bao_xr.steps.weigher import Outcome, Weigher
 
 MAX_PATHS = 1000
-_FEWER_PATHS = (
-    'Pool them with weigh(pool="cumulative"), or weigh only the common ones, as in '
-    'weigh(paths=["always", "never"]).'
-)
+
+
+def _fewer_paths(arrays: Arrays) -> str:
+    sizes = np.diff(arrays.sample.strata[-1])[:, 0]
+    largest = [arrays.path_names[path] for path in np.argsort(-sizes, kind="stable")[:2]]
+    return (
+        f"Weigh only the common ones, as in weigh(paths={json.dumps(largest)}). Or pool them, as "
+        'in weigh(pool="cumulative"), which is valid only if that model is right.'
+    )
 
 
 def choose_paths(arrays: Arrays, paths: Sequence[str] | None) -> Ints:
@@ -43,7 +49,10 @@ class PathWeigher(Weigher):
 
     dim = "path"
     default_delta = 0.001
-    remedy = "Use fewer features, leave paths out with paths=[...], or pool them with pool=."
+    remedy = (
+        "Use fewer features, free a rare one with delta={name: np.inf}, leave paths out with "
+        "paths=[...], or pool them with pool=."
+    )
 
     def __init__(self, arrays: Arrays, paths: Sequence[str] | None, scale: str) -> None:
         if arrays.study.kind == "continuous":
@@ -55,7 +64,7 @@ class PathWeigher(Weigher):
         if len(self.paths) > MAX_PATHS:
             raise InputError(
                 f"The units follow {len(self.paths):,} paths, too many to weigh one by one: the "
-                f"limit is {MAX_PATHS:,}. {_FEWER_PATHS}"
+                f"limit is {MAX_PATHS:,}. {_fewer_paths(arrays)}"
             )
         names = [arrays.path_names[path] for path in self.paths]
         super().__init__(arrays, names, [f"Path {name}" for name in names])
@@ -81,7 +90,7 @@ class PathWeigher(Weigher):
         return (
             f"{thin.sum():,} of {len(sizes):,} paths have no more units than the {n_features} "
             f"features ({np.sum(sizes == 1):,} have one unit), so they cannot be balanced one by "
-            f"one. {_FEWER_PATHS}"
+            f"one. {_fewer_paths(self.arrays)}"
         )
 
     def describe(self, weights: Floats) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def unit_terms(arrays: Arrays, model: str, argument: str) -> tuple[Terms, Floats
         len(study.levels),
         argument,
         frame[complete],
-        modifiers=_fixed_over_time(arrays),
+        modifiers=frame[sorted(_fixed_over_time(arrays))],
     )
     check_identified(terms, None)
     matrix = np.zeros((len(complete), len(terms.names)))

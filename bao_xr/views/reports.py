@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bao_xr.errors import counted
+from bao_xr.errors import counted, listing
 from bao_xr.panel import record
+from bao_xr.panel.paths import are_codes, level_codes
 
 if TYPE_CHECKING:
     from bao_xr.steps.result import MSMResult
 
-_MOST_ROWS = 40
+_MOST_PATHS, _MOST_TERMS = 40, 200
 
 
 def number(value: object) -> str:
@@ -23,7 +24,7 @@ def number(value: object) -> str:
     if isinstance(value, float):
         if value != value:
             return ""
-        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+        return f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.4g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
@@ -54,14 +55,15 @@ class Report:
     facts: list[tuple[str, str]]
     tables: list[pd.DataFrame]
     notes: list[str]
+    most_rows: int = _MOST_PATHS
 
     def text(self) -> str:
         width = max(len(name) for name, _ in self.facts) + 2
         facts = [_wrap(value, name.ljust(width)) for name, value in self.facts]
         parts = ["\n".join([self.title, *facts])]
         for table in self.tables:
-            shown = table.head(_MOST_ROWS).astype(object).map(number).to_string(index=False)
-            parts.append("\n".join(map(str.rstrip, [*shown.splitlines(), *_omitted(table)])))
+            shown = table.head(self.most_rows).astype(object).map(number).to_string(index=False)
+            parts.append("\n".join(map(str.rstrip, [*shown.splitlines(), *self._omitted(table)])))
         if self.notes:
             parts.append("\n".join(_wrap(note, "- ") for note in self.notes))
         return "\n\n".join(parts)
@@ -72,7 +74,9 @@ class Report:
             f"<tr><th {cell}>{literal(name)}</th><td {cell}>{literal(value)}</td></tr>"
             for name, value in self.facts
         )
-        tables = "".join(html_table(t.head(_MOST_ROWS)) + "".join(_omitted(t)) for t in self.tables)
+        tables = "".join(
+            html_table(t.head(self.most_rows)) + "".join(self._omitted(t)) for t in self.tables
+        )
         notes = "".join(f"<li>{literal(note)}</li>" for note in self.notes)
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
@@ -80,17 +84,16 @@ class Report:
             f"{f'<ul>{notes}</ul>' if notes else ''}</div>"
         )
 
+    def _omitted(self, table: pd.DataFrame) -> list[str]:
+        rest = len(table) - self.most_rows
+        return [f"... and {counted(rest, 'more row')}"] if rest > 0 else []
+
 
 def _wrap(text: str, lead: str) -> str:
     indent = " " * len(lead)
     return textwrap.fill(
         text, 96, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False
     )
-
-
-def _omitted(table: pd.DataFrame) -> list[str]:
-    rest = len(table) - _MOST_ROWS
-    return [f"... and {counted(rest, 'more row')}"] if rest > 0 else []
 
 
 def result_report(result: MSMResult) -> Report:
@@ -113,10 +116,20 @@ def result_report(result: MSMResult) -> Report:
         ("Fitted to", f"{units}, pooled and {means}" if settings["pooled"] else fitted),
         ("Intervals", f"{100 * settings['level']:g}%, {errors}"),
     ]
+    table = result.tidy()
+    if table["term"].str.contains(r"\bz\d").any():
+        periods = (f"z{t} is {time}" for t, time in enumerate(settings["times"], start=1))
+        if settings["times"] != [str(t + 1) for t in range(len(settings["times"]))]:
+            facts.append(("Periods", listing(periods, 12)))
+    if not are_codes(settings["levels"]):
+        facts.append(("Treatment", level_codes(settings["levels"])))
+    if settings["relaxed"]:
+        facts.append(("Balance", f"{settings['relaxed']}, which leaves some confounding"))
     fit = result.adjusted_r2.dropna()
     if len(fit):
         facts.append(("Adjusted R²", ", ".join(f"{name} {r2:.3f}" for name, r2 in fit.items())))
-    return Report("Marginal structural model", facts, [result.tidy()], list(result.notes))
+    table["p_value"] = table["p_value"].map(lambda p: "<0.0001" if p < 1e-4 else number(p))
+    return Report("Marginal structural model", facts, [table], list(result.notes), _MOST_TERMS)
 
 
 def comparison_report(table: pd.DataFrame, settings: record.Settings) -> Report:
@@ -130,5 +143,5 @@ def comparison_report(table: pd.DataFrame, settings: record.Settings) -> Report:
     estimates = table.iloc[order][
         ["outcome", "term", "method", "estimate", "conf_low", "conf_high"]
     ]
-    about = methods[["method", "se", "ess", "weight_cv", "mean_imbalance", "worst_imbalance"]]
-    return Report("Comparison of methods", facts, [estimates, about], notes)
+    about = methods[["method", "se_kind", "ess", "weight_cv", "mean_asmd", "worst_asmd"]]
+    return Report("Comparison of methods", facts, [estimates, about], notes, _MOST_TERMS)

@@ -8,8 +8,10 @@ import xarray as xr
 
 from bao_xr.errors import counted, listing
 from bao_xr.panel import record
-from bao_xr.panel.schema import Study, labels, read_study, tallies
-from bao_xr.steps.arrays import group_dim, values_of
+from bao_xr.panel.paths import level_codes
+from bao_xr.panel.schema import Study, labels, tallies
+from bao_xr.steps.arrays import Arrays, group_dim, values_of
+from bao_xr.steps.features import left_out
 from bao_xr.steps.weigh import weighed
 from bao_xr.views.reports import Report
 
@@ -43,12 +45,12 @@ def summary(ds: xr.Dataset) -> Summary:
     >>> fit.bao.summary().to_frame().columns.tolist()
     ['n_units', 'ess', 'status', 'worst_imbalance', 'worst_feature']
     """
-    ds = weighed(ds).ds
+    arrays = weighed(ds)
+    ds, settings, study = arrays.ds, arrays.settings, arrays.study
     record.verify(ds, "balance")
-    settings, study = record.read(ds), read_study(ds)
     facts = [
         *_units(ds, study, settings.get("panel", {})),
-        *_features(ds, study, settings["orthogonalize"]),
+        *_features(arrays),
         *_weights(ds, settings["weigh"]),
     ]
     return Summary(
@@ -60,7 +62,8 @@ def path_table(ds: xr.Dataset) -> pd.DataFrame:
     dim = group_dim(ds)
     size = np.abs(values_of(ds, "imbalance", dim, "feature"))
     status = labels(ds, "status")
-    # In a balanced path many features tie at the tolerance, so none is named.
+    # Many features tie at a common tolerance, so one is named only if it lies beyond the tightest.
+    tied = size.max(axis=1) <= values_of(ds, "delta", dim, "feature").min(axis=1) + 1e-5
     worst = np.array(labels(ds, "feature"))[size.round(6).argmax(axis=1)]
     table = pd.DataFrame(
         {
@@ -69,7 +72,7 @@ def path_table(ds: xr.Dataset) -> pd.DataFrame:
             "ess": ds["ess"].values,
             "status": status,
             "worst_imbalance": size.max(axis=1).round(9),
-            "worst_feature": np.where(np.array(status) == "balanced", "", worst),
+            "worst_feature": np.where(tied & (np.array(status) == "balanced"), "", worst),
         }
     )
     if "tuning_choice" in ds:
@@ -83,10 +86,10 @@ def _units(ds: xr.Dataset, study: Study, panel: record.Settings) -> list[tuple[s
     n, complete = ds.sizes["unit"], ds["complete"].values.astype(bool)
     units = f"{n:,}, over {counted(len(study.times), 'period')} ({listing(study.times, 8)})"
     if panel.get("left_out"):
-        units += f"; {panel['left_out']:,} more were left out for having no first period"
+        units += f"; {panel['left_out']:,} more left out, with no record of the first"
     if study.sample_weight is not None:
         units += "; with sample weights"
-    coding = ", ".join(f"{code} = {level}" for code, level in enumerate(study.levels))
+    coding = level_codes(study.levels)
     if study.kind == "binary":
         coding = f"treated (1) is {study.levels[1]}, untreated (0) is {study.levels[0]}"
     stage = np.bincount(
@@ -105,7 +108,8 @@ def _units(ds: xr.Dataset, study: Study, panel: record.Settings) -> list[tuple[s
     return facts
 
 
-def _features(ds: xr.Dataset, study: Study, settings: record.Settings) -> list[tuple[str, str]]:
+def _features(arrays: Arrays) -> list[tuple[str, str]]:
+    ds, study, settings = arrays.ds, arrays.study, arrays.settings["orthogonalize"]
     specs = settings["features"]
     spec = (
         specs[0]
@@ -116,6 +120,8 @@ def _features(ds: xr.Dataset, study: Study, settings: record.Settings) -> list[t
     how += "" if settings["lags"] is None else f", {counted(settings['lags'], 'lag')}"
     how += ", logistic for 0/1 features" if settings["binary"] == "logistic" else ""
     facts = [("Features", f"{ds.sizes['feature']:,} ({spec}), {how}")]
+    if unused := left_out(ds, study, arrays.features):
+        facts.append(("Left out", f"in no feature, so not adjusted for: {listing(unused, 12)}"))
     if settings["explained"]:
         names = listing(settings["explained"], 12)
         facts.append(("Explained", f"constant or fixed by history, so not constrained: {names}"))

@@ -181,7 +181,10 @@ def test_separation_and_failure_are_statuses(study):
 
 
 def test_poor_overlap_is_not_called_separation():
-    assert datasets.study3().sample(1000).bao.compare(methods=["ipw"]).tidy().status.eq("ok").all()
+    study = datasets.study3().sample(1000)
+    status = study.bao.compare("additive", ["ipw"]).tidy().status[0]
+    assert status.startswith("intervals may be too narrow")  # One weight dwarfs the rest.
+    assert "separation" not in status
 
 
 def test_a_rare_path_may_be_absent_from_resamples(study):
@@ -203,7 +206,7 @@ def test_weights_can_be_passed_to_balance(two_years, pool):
     for method, row in result.tidy().groupby("method").first().iterrows():
         checked = fit.bao.balance(weights=result.weights[method].iloc[::-1])
         asmd = checked.asmd.sel(stage="after")
-        close((asmd[1:] if pool else asmd).max(), row.worst_imbalance)
+        close((asmd[1:] if pool else asmd).max(), row.worst_asmd)
     assert "from another method" in repr(checked.bao.summary())
     with pytest.raises(bao_xr.BaoError, match=r"use compare\(\)"):
         checked.bao.msm()
@@ -214,7 +217,7 @@ def test_weights_can_be_passed_to_balance(two_years, pool):
     ("weights", "message"),
     [
         (np.ones(3), "one number for each of 600"),
-        (pd.Series([1.0]), "lacks: 1, 2"),
+        (pd.Series([1.0]), "lacks those labelled 1, 2"),
         (-np.ones(600), "negative"),
         (np.zeros(600), "all zero"),
     ],
@@ -248,3 +251,26 @@ def test_plots(comparison, monkeypatch):
     for ax in (forest[0], comparison.plot_balance()):
         assert_legible(ax.figure, monkeypatch)
     pyplot.close("all")
+
+
+def test_a_term_that_rests_on_one_unit_is_doubted(study):
+    rare = np.flatnonzero((study.treatment.values == [1, 0]).all(axis=1))
+    lone = study.drop_isel(unit=rare[1:])
+    methods = ["unadjusted", "ipw_truncated", "ltmle"]
+    status = lone.bao.compare("saturated", methods).tidy().status
+    assert status.str.contains("fewer than 5 units determine path[10]", regex=False).all()
+    assert (study.bao.compare("saturated", methods).tidy().status == "ok").all()
+
+
+def test_all_methods_share_a_pooled_models_basis():
+    fit = datasets.feedback(4).sample(3000, seed=0).bao.weigh(pool="poly(cumulative, 2)")
+    table = fit.bao.compare(methods=["bao", "gformula_pooled"], se="none").tidy()
+    close(table.estimate[4], table.estimate[1], atol=0, rtol=0.1)
+    assert table.std_error.isna().all()
+
+
+def test_an_outcome_missing_in_another_path_is_refused(study):
+    fit = study.bao.weigh(paths=["always", "never"])
+    gappy = fit.assign(outcomes=fit.outcomes.where(fit.unit_path != "01"))
+    with pytest.raises(bao_xr.BaoError, match="outcomes that are missing"):
+        gappy.bao.compare("always", ["gformula_pooled"])

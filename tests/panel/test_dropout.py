@@ -41,7 +41,7 @@ def test_each_kind_of_loss_is_counted_in_one_notice():
         3,
     ]
     assert first.outcomes.count("outcome").values.tolist() == [0, 0, 0, 0, 0, 0, 1]
-    assert "1 more were left out" in " ".join(repr(ds.bao.summary()).split())
+    assert "1 more left out" in " ".join(repr(ds.bao.summary()).split())
 
 
 def test_a_censored_unit_stays_lost_when_outcomes_come_later():

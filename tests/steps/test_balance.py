@@ -80,3 +80,14 @@ def test_extra_rarely_flags_a_randomized_study(study):
 def test_extra_must_add_something(study):
     with pytest.raises(bao_xr.BaoError, match="no terms beyond"):
         study.bao.balance(extra="x1 + x2")
+
+
+def test_a_path_weighed_alone_is_not_measured_against_itself(study):
+    alone = study.bao.weigh(np.inf, paths=["always", "never"]).bao.balance()
+    among_all = study.bao.weigh(np.inf).bao.balance().sel(path=["00", "11"])
+    close(alone.asmd, among_all.target_distance)
+    assert (alone.asmd.sel(feature="x1@2") > 0.2).all()
+
+    siblings = study.bao.weigh(np.inf, paths=["00", "01"]).bao.balance().sel(path="00")
+    close(siblings.asmd.sel(feature="x1@2"), among_all.asmd.sel(path="00", feature="x1@2"))
+    assert alone.bao.plot.distribution("x1@2").get_xlabel() == "Residual of x1@2"

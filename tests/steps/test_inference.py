@@ -145,8 +145,8 @@ def test_leftover_imbalance_warns_and_names_the_remedy(study, fit):
     assert notices(fit.bao.msm)[1] == []
     loose = study.bao.weigh(0.05)
     result, (notice,) = notices(loose.bao.msm)
-    moved = abs(estimates(loose, augment=True) - estimates(loose))[2] / result.tidy().std_error[2]
-    assert f"z2 ({moved:.1f} SE)" in notice
+    shift = abs(estimates(loose, augment=True) - estimates(loose))[2]
+    assert f"z2 (by {shift:.2g}, or {shift / result.tidy().std_error[2]:.1f} SE)" in notice
     assert "augment=True" in notice
     assert result.notes == (notice,)
     assert notices(lambda: loose.bao.msm(augment=True))[1] == []

@@ -61,8 +61,9 @@ def test_contrasts(wage_fit):
 
 
 def test_the_model_reaches_paths_that_were_not_weighed(wage_fit):
-    result = wage_fit.bao.weigh(paths=["000", "001", "111"]).bao.msm("center(cumulative)")
-    close(result.contrast("110", "000", source="model").estimate, 2 * result.tidy().estimate[1])
+    result = wage_fit.bao.weigh(paths=["000", "001", "111"]).bao.msm("poly(cumulative, 1)")
+    plain = wage_fit.bao.weigh(paths=["000", "001", "111"]).bao.msm("cumulative")
+    close(result.contrast("110", "000", source="model").estimate, 2 * plain.tidy().estimate[1])
     with pytest.raises(bao_xr.BaoError, match=r"'110' was not weighed.*source="):
         result.contrast("110", "000")
     with pytest.raises(bao_xr.BaoError, match="3 digits"):

@@ -3,7 +3,16 @@ import pytest
 import xarray as xr
 
 import bao_xr
-from tests.helpers import WAGE_ROLES, close, estimates, ols_residuals, with_covariate
+from tests.helpers import (
+    LONG_ROLES,
+    WAGE_ROLES,
+    close,
+    estimates,
+    long_table,
+    notices,
+    ols_residuals,
+    with_covariate,
+)
 
 
 @pytest.fixture(scope="module")
@@ -137,3 +146,30 @@ def test_the_input_is_left_alone(study):
 def test_bad_features(study, features, message):
     with pytest.raises(bao_xr.BaoError, match=message):
         study.bao.orthogonalize(features)
+
+
+def test_covariates_that_a_formula_leaves_out_are_named():
+    table = long_table(n_periods=2).assign(x=lambda t: t.x.where(t.index != 4))
+    study = table.bao.panel(**LONG_ROLES | {"covariates": ["x", "region"]}, missing="median")
+    fit, (said,) = notices(lambda: study.bao.orthogonalize({1: "age + x", 2: "region"}))
+    assert "leave out region@1, x@2, so" in said
+    assert "not adjusted for: region@1, x@2" in repr(fit.bao.summary())
+    assert not notices(lambda: study.bao.orthogonalize("x + region + np.log(age)"))[1]
+
+
+@pytest.mark.parametrize("base", ["linear", "quadratic"])
+def test_a_formula_can_add_to_the_named_features(study, base):
+    fit, said = notices(lambda: study.bao.orthogonalize(f"{base} + x1 + I(x1**3)"))
+    named = study.bao.orthogonalize(base).features
+    assert not said
+    assert fit.sizes["feature"] == named.sizes["feature"] + 2
+    close(fit.features.sel(feature=named.feature), named)
+    cube = study.covariates.sel(time=2, covariate="x1") ** 3
+    close(fit.features.sel(feature="I(x1 ** 3)@2"), cube)
+
+
+@pytest.mark.parametrize("square", ["x1^2", "x1**2", "(x1)^2", "x1:x1", "x1*x1", "I(x1^2)"])
+def test_a_power_that_would_be_read_as_its_base_is_refused(study, square):
+    with pytest.raises(bao_xr.BaoError, match=r"I\(x1\*\*2\)|power with \*\*"):
+        study.bao.orthogonalize(f"x1 + {square}")
+    assert study.bao.orthogonalize("(x1 + x2)^2").sizes["feature"] == 6

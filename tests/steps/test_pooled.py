@@ -9,7 +9,15 @@ import xarray as xr
 
 import bao_xr
 from bao_xr import datasets
-from tests.helpers import LONG_ROLES, WAGE_ROLES, close, estimates, long_table, notices
+from tests.helpers import (
+    LONG_ROLES,
+    WAGE_ROLES,
+    close,
+    estimates,
+    long_table,
+    notices,
+    with_covariate,
+)
 
 QUIET = {"se": "bootstrap", "progress": False}
 MODIFIED = "cumulative * female"
@@ -259,9 +267,23 @@ def test_thin_paths_are_announced_before_any_solving(wages, monkeypatch):
     assert study.bao.weigh(paths=["always", "never"]).sizes["path"] == 2
     monkeypatch.setattr("bao_xr.core.weighting.solve", None)
     with (
-        pytest.warns(bao_xr.BaoWarning, match=r"paths have no more units.*pool=.*paths="),
+        pytest.warns(
+            bao_xr.BaoWarning, match=r"paths have no more units.*paths=..0000000., .1111111.*pool="
+        ),
         pytest.raises(TypeError),
     ):
         study.bao.weigh()
-    with pytest.raises(bao_xr.BaoError, match=r"too many to weigh one by one.*pool=.*paths="):
+    with pytest.raises(bao_xr.BaoError, match=r"too many to weigh one by one.*paths=.*pool="):
         datasets.feedback(20).sample(1500).bao.weigh()
+
+
+def test_a_spline_of_a_modifier_is_the_same_for_lost_units():
+    study = datasets.feedback(3, dropout=0.3).sample(3000, seed=1)
+    age = np.full((3000, 3), np.nan)
+    age[:, 0] = np.random.default_rng(0).uniform(20, 70, 3000)
+    age[np.flatnonzero(study.outcomes.isnull())[0], 0] = 90
+    result = (
+        with_covariate(study, "age", age).bao.weigh(pool="cumulative * bs(age, df=4)").bao.msm()
+    )
+    effect = result.contrast("always", "never").iloc[0]
+    assert abs(effect.estimate - 3) < 2.5 * effect.std_error < 1

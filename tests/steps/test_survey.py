@@ -1,11 +1,14 @@
 """Sample weights and clusters."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 
 import bao_xr
 from bao_xr import datasets
+from bao_xr.datasets.design import as_study
 from tests.helpers import LONG_ROLES, close, estimates, long_table
 
 
@@ -91,3 +94,37 @@ def test_both_come_from_a_table():
     assert any("only 7 clusters" in note for note in ds.bao.msm().notes)
     with pytest.raises(bao_xr.BaoError, match="must be positive"):
         table.bao.panel(**LONG_ROLES, sample_weight="id")
+
+
+def assigned_by_site(n, rng, n_rare):
+    """Forty sites each follow one path, and only a few follow 10."""
+    site = np.arange(n) % 40
+    z = np.array([[1, 0]] * n_rare + [[0, 0], [0, 1], [1, 1]] * 13)[site].T
+    x = rng.standard_normal((2, n, 1))
+    y = x.sum(axis=(0, 2)) + z.sum(axis=0) + rng.normal(0, 0.5, 40)[site] + rng.standard_normal(n)
+    return as_study(list(x), list(z), y, 0, rng).assign(cluster=("unit", site))
+
+
+@pytest.mark.parametrize(("n_rare", "se"), [(1, "analytic"), (3, "analytic"), (1, "sandwich")])
+def test_a_path_in_few_clusters_is_not_falsely_precise(n_rare, se):
+    draw = partial(assigned_by_site, n_rare=n_rare)
+    design = datasets.Design("sites", draw, "saturated", {"path[10]": 1.0}, {"10": 1.0})
+    estimator = partial(bao_xr.msm, model="saturated", se=se)
+    table = datasets.simulate(design, 1200, 100, {se: estimator}, progress=False)
+    assert (table.coverage >= 0.89).all()
+    assert (table.mean_se / table.sd).between(0.85, 1.25).all()
+    assert (table.warned == 1).all()
+
+
+def test_pooled_fits_and_comparisons_name_terms_that_few_clusters_determine():
+    study = assigned_by_site(1200, np.random.default_rng(0), 1)
+    said = "fewer than 10 clusters determine path[10]"
+    assert any(said in note for note in study.bao.weigh(pool="saturated").bao.msm().notes)
+    assert said in study.bao.compare("saturated", ["ipw"]).tidy().status[0]
+    assert not study.bao.weigh(pool="cumulative").bao.msm().notes
+
+
+def test_paths_that_are_single_clusters_have_no_standard_error(fit):
+    result = fit.assign(cluster=fit.unit_path).bao.msm()
+    assert result.means.std_error.isna().all()
+    assert any("too few units for a standard error" in note for note in result.notes)

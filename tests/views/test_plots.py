@@ -168,3 +168,10 @@ def test_errors_leave_no_empty_figure(wage_fit, draw, message):
     with pytest.raises(bao_xr.BaoError, match=message):
         draw(wage_fit.bao.plot)
     assert not pyplot.get_fignums()
+
+
+def test_exact_pooled_balance_shows_equal_means():
+    fit = bao_xr.datasets.feedback(3).sample(800).bao.weigh(pool="cumulative")
+    legend = fit.bao.plot.distribution("x1@2").get_legend()
+    target, before, after = (text.get_text().partition("mean ")[2] for text in legend.get_texts())
+    assert after == target != before

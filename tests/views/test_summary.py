@@ -29,3 +29,8 @@ def test_users_text_stays_text_in_html(wage_panel):
     assert "<b>" not in page
     assert "<i>" not in page
     assert "&lt;b&gt;<span>$</span>x_1<span>$</span>exper" in page
+
+
+def test_a_feature_left_free_is_named(study):
+    table = study.bao.weigh({"x1": float("inf")}).bao.summary().to_frame()
+    assert table.worst_feature.str.startswith("x1@").all()

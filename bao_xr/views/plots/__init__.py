@@ -94,10 +94,12 @@ class Plots:
         feature
             Such as ``"hours@1986"``; a name alone will do if it is measured once.
         path
-            By default the largest. In a pooled fit, a term: its units at or above its mean.
+            By default the largest. In a pooled fit, a term: the units above its mean are set
+            against those below, each counted by its distance from that mean.
         residual
             After the first period, show the residual against that of the path's history, in place
-            of the feature against its weighted history. A pooled fit always does.
+            of the feature against its weighted history. A pooled fit always does, as does a path
+            whose history has paths that were not weighed.
         """
         from bao_xr.views.plots import study
 

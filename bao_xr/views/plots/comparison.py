@@ -50,7 +50,7 @@ def plot_estimates(table: pd.DataFrame, settings: Settings, outcome: str | None,
                 transform=panel.get_yaxis_transform(),
             )
         footnote = "\n† see its status in the table" * int(flawed.any() and k == 0)
-        finish(panel, plain(f"{term} on {name}"), interval_label(settings) + footnote)
+        finish(panel, plain(f"Effect on {name}: {term}"), interval_label(settings) + footnote)
         panel.tick_params(labelleft=k % columns == 0 or ax is not None)
     return one_or_all(axes)
 
@@ -65,7 +65,7 @@ def plot_balance(table: pd.DataFrame, ax: Any) -> Axes:
         colour, x = PALETTE[k % len(PALETTE)], row["weight_cv"]
         ax.plot(
             [x, x],
-            [row["mean_imbalance"], row["worst_imbalance"]],
+            [row["mean_asmd"], row["worst_asmd"]],
             "-_",
             color=colour,
             lw=0.9,
@@ -74,7 +74,7 @@ def plot_balance(table: pd.DataFrame, ax: Any) -> Axes:
         look: dict[str, Any] = {"color": colour, "mfc": "none", "mew": 1.6, "ms": 8}
         handles += ax.plot(
             x,
-            row["mean_imbalance"],
+            row["mean_asmd"],
             _MARKERS[k % len(_MARKERS)],
             label=plain(row["method"]),
             **look,

@@ -31,7 +31,7 @@ MEASURES = {
     "residual": ("residual_imbalance", "Residual's distance from its target"),
     "asmd": ("asmd", "Distance from the history's weighted mean"),
     "target": ("target_distance", "Distance from the estimated potential mean"),
-    "extra": ("extra_imbalance", "Extra term's distance from its target"),
+    "extra": ("extra_imbalance", "Distance from target; * is beyond chance"),
 }
 _BEFORE = ("o", GREY, "white")
 _TICKS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
@@ -121,7 +121,8 @@ class Love:
         ]
         self.rows.draw(ax)
         root_axis(ax, max(top or self.top, *thresholds, 0.02), _TICKS)
-        title = f"Balance in {self.groups.scope(self.places)}{self.rows.note}"
+        subject = "Terms that were not balanced," if measure == "extra" else "Balance"
+        title = f"{subject} in {self.groups.scope(self.places)}{self.rows.note}"
         finish(ax, title, f"{MEASURES[measure][1]}\n(SDs, square-root scale)")
         return handles
 

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bao_xr._arrays import Floats, Ints
+from bao_xr.core.diagnostics import partly_weighed
 from bao_xr.errors import InputError, check_choice, suggestion
 from bao_xr.panel import record
 from bao_xr.panel.paths import path_treatments
@@ -56,7 +57,10 @@ def balance(
     groups, dim = groups_of(ds), "extra_feature" if measure == "extra" else "feature"
     stages = np.abs(values_of(ds, MEASURES[measure][0], "stage", groups.dim, dim))
     places = groups.pick(path, 16 if facet else None)
-    rows = FeatureRows.of(labels(ds, dim), stages[:, places].max(axis=(0, 1)))
+    names = labels(ds, dim)
+    if measure == "extra":
+        names = ["* " * int(f) + name for f, name in zip(ds["extra_flagged"], names, strict=True)]
+    rows = FeatureRows.of(names, stages[:, places].max(axis=(0, 1)))
     if not facet:
         (ax,) = get_axes(ax, rows.size(6.8))
         love_key(
@@ -161,12 +165,14 @@ def distribution(ds: xr.Dataset, feature: str, path: str | None, residual: bool,
     period = int(arrays.features.period[column])
     pooled = groups.dim == "term"
     place = len(groups.names) - 1 if pooled and path is None else groups.pick(path, 1)[0]
-    residual = period > 0 and (residual or pooled)
+    residual = period > 0 and (
+        residual or pooled or partly_weighed(arrays.sample, arrays.weighed_paths, period)[place]
+    )
     values = values_of(ds, "residuals" if residual else "features", "unit", "feature")[:, column]
     masses, target = _masses(arrays, groups, place, period, residual)
-    where = (
-        f"units high in {plain(groups.names[place])}" if pooled else f"path {groups.label(place)}"
-    )
+    where = f"path {groups.label(place)}"
+    if pooled:
+        where = f"units high in {plain(groups.names[place])}" if place else "the complete units"
     (ax,) = get_axes(ax, (7.6, 3.4))
     xlabel = ("Residual of " if residual else "") + plain(names[column])
     draw_distribution(ax, values, masses, target, f"Distribution in {where}", xlabel)
@@ -185,7 +191,12 @@ def _masses(
             values_of(ds, "terms", "unit", "term")[:, place],
             ds["complete"].values == 1,
         )
-        own = complete & (term >= term[complete].mean())
+        own = complete
+        if place:
+            # No covariance with the term means that these two sides have the same mean.
+            gap = complete * (term - np.average(term, weights=base * complete))
+            above, below, weights = np.maximum(gap, 0), np.maximum(-gap, 0), ds["weights"].values
+            return [below * weights, above * base, above * weights], "weighted units low in it"
     else:
         name = groups.names[place]
         own = ds["unit_path"].values == name

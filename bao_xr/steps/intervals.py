@@ -1,0 +1,51 @@
+"""Tables of estimates with their intervals."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from bao_xr._arrays import Floats
+from bao_xr.core.structural import LINKS
+from bao_xr.errors import check_level
+
+
+def wald_table(
+    estimate: Floats, std_error: Floats, level: float, n_clusters: int | None
+) -> pd.DataFrame:
+    """Tabulate normal intervals and p-values; with clusters, those of Student's t."""
+    tail = (1 - check_level(level)) / 2
+    reach = -(ndtri(tail) if n_clusters is None else stdtrit(n_clusters - 1, tail)) * std_error
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = -np.abs(estimate / std_error)
+    return pd.DataFrame(
+        {
+            "estimate": estimate,
+            "std_error": std_error,
+            "conf_low": estimate - reach,
+            "conf_high": estimate + reach,
+            "p_value": 2 * (ndtr(z) if n_clusters is None else stdtr(n_clusters - 1, z)),
+        }
+    )
+
+
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn log ratios into ratios. The standard error follows by the delta method."""
+    table = table.assign(**{c: np.exp(table[c]) for c in ("estimate", "conf_low", "conf_high")})
+    return table.assign(std_error=table["std_error"] * table["estimate"])
+
+
+def within_range(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Make the intervals of means on a link's scale, so that a risk's stays between 0 and 1."""
+    if name == "identity":
+        return table
+    link, mean = LINKS[name], table["estimate"].to_numpy()
+    ends = {}
+    with np.errstate(all="ignore"):
+        linear = link.of_mean(mean)
+        for end in ("conf_low", "conf_high"):
+            plain = table[end].to_numpy()
+            bent = link.mean(linear + (plain - mean) / link.slope(linear))
+            # A mean at the edge of the range has no place on that scale.
+            edge = plain.clip(0, link.mean(np.array(np.inf)))
+            ends[end] = np.where(np.abs(linear) < 25, bent, edge)
+    return table.assign(**ends)
