@@ -1,4 +1,4 @@
-"""nbval checks the tutorials. These check that it can."""
+"""The README, and that nbval can check the tutorials."""
 
 import re
 import subprocess
@@ -46,3 +46,16 @@ def test_the_readmes_example_runs(capsys):
     readme = (FOLDER.parent / "README.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
     assert "1.846803" in capsys.readouterr().out
+
+
+def test_the_readmes_table_is_the_validation_pages():
+    def rows(name):
+        lines = (FOLDER.parent / name).read_text("utf-8").splitlines()
+        return [[cell.strip(" *`") for cell in line.split("|")[1:-1]] for line in lines]
+
+    rmse = {tuple(row[:3]): row[5] for row in rows("docs/validation.md") if len(row) == 10}
+    columns = [(1, "z2"), (2, "cumulative"), (3, "z2"), (3, "Intercept")]
+    headline = [row for row in rows("README.md") if len(row) == 5][2:]
+    assert len(headline) == 7
+    for method, *figures in headline:
+        assert figures == [rmse[f"Study {study}", method, term] for study, term in columns]
