@@ -1,4 +1,4 @@
-"""Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
+"""Sphinx settings. Build with: sphinx-build -W docs docs/_build/html"""
 
 import shutil
 from pathlib import Path
