@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
   - cvxpy>=1.6
+  - dask>=2024.8
   - distributed>=2024.8
   - formulaic>=1.1
   - furo>=2024.8

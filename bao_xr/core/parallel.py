@@ -2,24 +2,14 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
-
-
-@dataclass(eq=False)
-class _Shipment(Generic[T]):
-    """A task and its data, as the one object that every batch refers to."""
-
-    task: Callable[[int], T]
-
-    def __sizeof__(self) -> int:
-        # joblib's Dask backend sends an argument once, not with each batch, if it seems large.
-        return 1 << 20
 
 
 def run_replicates(
@@ -35,20 +25,30 @@ def run_replicates(
                 results.append(task(index))
                 advance(1)
             return results
-        shipment, size = _Shipment(task), max(1, min(25, n // (8 * workers)))
-        batches = (delayed(_run)(shipment, i, min(i + size, n)) for i in range(0, n, size))
-        finished = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches)
-        try:
-            for batch in finished:
-                results += batch
-                advance(len(batch))
-        finally:
-            with warnings.catch_warnings():  # After Ctrl-C, joblib would list what it cancels.
-                warnings.simplefilter("ignore", UserWarning)
-                finished.close()
+        size = max(1, min(25, n // (8 * workers)))
+        with _shipped(task) as remote:
+            batches = (delayed(_run)(remote, i, min(i + size, n)) for i in range(0, n, size))
+            finished = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches)
+            try:
+                for batch in finished:
+                    results += batch
+                    advance(len(batch))
+            finally:
+                with warnings.catch_warnings():  # After Ctrl-C, joblib would list what it cancels.
+                    warnings.simplefilter("ignore", UserWarning)
+                    finished.close()
     return results
 
 
-def _run(shipment: _Shipment[T], start: int, stop: int) -> list[T]:
+def _shipped(task: Callable[[int], T]) -> AbstractContextManager[Callable[[int], T]]:
+    backend: Any = get_active_backend()[0]
+    if type(backend).__name__ != "DaskDistributedBackend":
+        return nullcontext(task)
+    from bao_xr.core.cluster import resident
+
+    return resident(backend.client, task)
+
+
+def _run(task: Callable[[int], T], start: int, stop: int) -> list[T]:
     with threadpool_limits(1):
-        return [shipment.task(index) for index in range(start, stop)]
+        return [task(index) for index in range(start, stop)]

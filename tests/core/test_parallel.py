@@ -6,6 +6,7 @@ import joblib
 import pandas as pd
 import psutil
 import pytest
+from dask import config
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
@@ -52,14 +53,18 @@ def test_a_dask_cluster_gives_the_same_result_and_gets_the_data_once(wage_fit, t
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     expected = bootstrap(wage_fit), simulation()
     with (
+        # So that Dask takes every chance to drop a copy that it manages.
+        config.set({"distributed.scheduler.active-memory-manager.interval": "20ms"}),
         LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
         joblib.parallel_config("dask"),
     ):
         pd.testing.assert_frame_equal(bootstrap(wage_fit, n_jobs=-1), expected[0], check_exact=True)
         pd.testing.assert_frame_equal(simulation(n_jobs=-1), expected[1], check_exact=True)
         assert run_replicates(Parcel(), 1000, -1, lambda done: None) == list(range(1000))
-    assert 1 <= len((tmp_path / "marks").read_text()) <= 2  # For 40 batches.
+        left = client.run(lambda dask_worker: list(dask_worker.plugins))
+    assert len((tmp_path / "marks").read_text()) == 2  # For 40 batches.
+    assert not [name for names in left.values() for name in names if "bao_xr" in name]
 
 
 INTERRUPTED = """
