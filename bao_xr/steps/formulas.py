@@ -143,7 +143,7 @@ def _most_columns(node: Any, data: pd.DataFrame, argument: str) -> float:
     symbol = node.operator.symbol
     if symbol == ".":
         raise InputError(f"{argument}= cannot use '.' for all columns. Name them.")
-    if symbol in ("~", "|"):
+    if symbol in ("~", "|") and len(node.args) > 1:
         raise InputError(f"{argument}= must be a right-hand side alone, without {symbol}.")
     sizes = [_most_columns(part, data, argument) for part in node.args]
     first, last = (getattr(part, "token", None) for part in (node.args[0], node.args[-1]))

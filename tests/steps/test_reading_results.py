@@ -130,3 +130,7 @@ def test_the_printed_result_has_its_keys(wage_fit):
 def test_models_that_would_mislead_are_refused(fit, model, message):
     with pytest.raises(bao_xr.BaoError, match=message):
         fit.bao.msm(model)
+
+
+def test_a_one_sided_formula_may_keep_its_tilde(fit):
+    close(estimates(fit, "~ z1 + z2"), estimates(fit, "additive"))
