@@ -48,7 +48,7 @@ def path_measures(projection: Projection, scale: str, paths: Ints, weights: Floa
 
     gap, total, potential = np.array(means), np.array(totals), np.array(distance)
     for period in range(sample.n_periods):
-        history = np.unique([sample.history(p, period) for p in paths], return_inverse=True)[1]
+        history = np.unique(sample.histories(paths, period), return_inverse=True)[1]
         block = gap[:, sample.columns(period)]
         sums = np.zeros((history.max() + 1, block.shape[1]))
         np.add.at(sums, history, block * total[:, None])
@@ -61,8 +61,7 @@ def path_measures(projection: Projection, scale: str, paths: Ints, weights: Floa
 
 def partly_weighed(sample: Sample, paths: Ints, period: int) -> Bools:
     """Flag the chosen paths that share their history before a period with one not chosen."""
-    starts = sample.strata[-1][:, 0]
-    history = sample.strata[period][:, 1].searchsorted(starts, side="right")
+    history = sample.histories(slice(None), period)
     return np.isin(history[paths], np.delete(history, paths))
 
 
@@ -109,7 +108,7 @@ def path_chance_scores(
     for period in np.unique(sample.period[~balanced]).tolist():
         columns = sample.columns(period)
         others = columns.start + np.flatnonzero(~balanced[columns])
-        history = np.array([sample.history(path, period) for path in paths])
+        history = sample.histories(paths, period)
         for stratum in np.unique(history):
             rows, members = sample.rows(period, stratum), np.flatnonzero(history == stratum)
             mass = sample.mass[rows]

@@ -41,7 +41,7 @@ class OutcomeModels:
         chosen[self.paths] = True
         rows = sample.members(sample.n_periods, chosen)
         x, y, mass = sample.features[rows], self.outcomes[rows], sample.mass[rows]
-        sizes = np.diff(sample.strata[-1][chosen])[:, 0]
+        sizes = sample.path_sizes[chosen]
         for stop, size in zip(sizes.cumsum(), sizes, strict=True):
             run = slice(stop - size, stop)
             for values in (x, y):
@@ -59,7 +59,7 @@ class OutcomeModels:
     @cached_property
     def shared_covariance(self) -> Floats:
         """The covariance of the shared regression's errors, outcomes by outcomes."""
-        sizes = np.diff(self.projection.sample.strata[-1][self.paths])[:, 0]
+        sizes = self.projection.sample.path_sizes[self.paths]
         informative = np.sum(sizes[sizes > 1])
         errors = self.shared.errors
         return errors.T @ errors / (informative or np.nan)

@@ -44,7 +44,7 @@ def _shipped(task: Callable[[int], T]) -> AbstractContextManager[Callable[[int],
     backend: Any = get_active_backend()[0]
     if type(backend).__name__ != "DaskDistributedBackend":
         return nullcontext(task)
-    from bao_xr.core.cluster import resident
+    from bao_xr.core.dask_workers import resident
 
     return resident(backend.client, task)
 

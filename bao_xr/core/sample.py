@@ -69,6 +69,11 @@ class Sample:
         """The treatments of each path; meaningless for one that a resample lacks."""
         return self.treatment.take(self.strata[-1][:, 0], axis=0, mode="clip")
 
+    @property
+    def path_sizes(self) -> Ints:
+        """The number of rows in each path."""
+        return np.diff(self.strata[-1])[:, 0]
+
     def columns(self, period: int) -> slice:
         return slice(self.edges[period], self.edges[period + 1])
 
@@ -80,8 +85,11 @@ class Sample:
 
     def history(self, path: int, period: int) -> int:
         """Return the stratum that holds a path's units at the start of a period."""
-        start = self.strata[-1][path, 0]
-        return int(self.strata[period][:, 1].searchsorted(start, side="right"))
+        return int(self.histories(path, period))
+
+    def histories(self, paths: Rows | int, period: int) -> Ints:
+        """Return ``history`` for several paths at once."""
+        return self.strata[period][:, 1].searchsorted(self.strata[-1][paths, 0], side="right")
 
     def totals(self, period: int, values: Floats) -> Floats:
         """Sum one value a unit within each of a period's strata."""

@@ -135,7 +135,7 @@ class Arrays:
     def unit_variables(self, weights: Floats) -> dict[str, Any]:
         """Label weights that are in the sample's order, and say who is complete, in which path."""
         sample = self.sample
-        sizes = np.diff(sample.strata[-1])[:, 0]
+        sizes = sample.path_sizes
         number = np.full(len(weights), -1)
         number[sample.complete] = np.repeat(np.arange(len(sizes)), sizes)
         number = sample.unsort(number)

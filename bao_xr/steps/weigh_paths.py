@@ -21,7 +21,7 @@ MAX_PATHS = 1000
 
 
 def _fewer_paths(arrays: Arrays) -> str:
-    sizes = np.diff(arrays.sample.strata[-1])[:, 0]
+    sizes = arrays.sample.path_sizes
     largest = [arrays.path_names[path] for path in np.argsort(-sizes, kind="stable")[:2]]
     return (
         f"Weigh only the common ones, as in weigh(paths={json.dumps(largest)}). Or pool them, as "
@@ -82,7 +82,7 @@ class PathWeigher(Weigher):
         return self.arrays.sample.path_rows(self.paths[index])
 
     def caution(self) -> str | None:
-        sizes = np.diff(self.arrays.sample.strata[-1][self.paths])[:, 0]
+        sizes = self.arrays.sample.path_sizes[self.paths]
         n_features = len(self.columns) - len(self.arrays.settings["orthogonalize"]["explained"])
         thin = sizes <= n_features
         if len(sizes) <= 8 or thin.mean() <= 0.5:  # So few are better described one by one.
@@ -94,7 +94,7 @@ class PathWeigher(Weigher):
         )
 
     def describe(self, weights: Floats) -> dict[str, Any]:
-        sizes = np.diff(self.arrays.sample.strata[-1])[self.paths, 0]
+        sizes = self.arrays.sample.path_sizes[self.paths]
         return self.arrays.unit_variables(weights) | {
             "path": text_array(self.groups),
             "n_units": ("path", sizes),
