@@ -6,19 +6,20 @@ Importing the package adds the ``.bao`` accessor to pandas DataFrames and xarray
 from bao_xr import accessors as _accessors  # noqa: F401
 from bao_xr import comparators, datasets
 from bao_xr.comparators.compare import compare
-from bao_xr.comparators.comparison import Comparison
 from bao_xr.errors import BaoError, BaoWarning, InfeasibleError
-from bao_xr.panel.build import panel
-from bao_xr.panel.files import read_panel
-from bao_xr.steps.balance import balance
-from bao_xr.steps.export import to_frame
-from bao_xr.steps.msm import msm
+from bao_xr.results.comparison import Comparison
+from bao_xr.results.msm import MSMResult
+from bao_xr.results.summary import Summary
+from bao_xr.steps.balance.step import balance
+from bao_xr.steps.msm.step import msm
 from bao_xr.steps.orthogonalize import orthogonalize
-from bao_xr.steps.result import MSMResult
+from bao_xr.steps.plot import Plots
+from bao_xr.steps.summary import summary
+from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import weigh
-from bao_xr.views.explore import explore
-from bao_xr.views.plots import Plots
-from bao_xr.views.summary import Summary, summary
+from bao_xr.tables.build import panel
+from bao_xr.tables.files.read import read_panel
+from bao_xr.widget.explore import explore
 
 __version__ = "0.1.0"
 

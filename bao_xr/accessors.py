@@ -9,24 +9,25 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr.comparators.compare import DEFAULT_METHODS, Methods, compare
-from bao_xr.comparators.comparison import Comparison
-from bao_xr.panel.build import Kind, Missing, panel
-from bao_xr.panel.roles import Covariates, Names
-from bao_xr.steps.balance import balance
-from bao_xr.steps.export import to_frame
-from bao_xr.steps.features import FeatureSpec
-from bao_xr.steps.given import Weights
-from bao_xr.steps.msm import LinkName, StandardError, Weighting, msm
+from bao_xr.designs.tolerances import Delta
+from bao_xr.formulas.features import FeatureSpec
+from bao_xr.results.comparison import Comparison
+from bao_xr.results.msm import MSMResult
+from bao_xr.results.summary import Summary
+from bao_xr.steps.balance.given import Weights
+from bao_xr.steps.balance.step import balance
+from bao_xr.steps.msm.step import LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
-from bao_xr.steps.result import MSMResult
-from bao_xr.steps.tolerances import Delta
+from bao_xr.steps.plot import Plots
+from bao_xr.steps.summary import summary
+from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
-from bao_xr.views.explore import explore
-from bao_xr.views.plots import Plots
-from bao_xr.views.summary import Summary, summary
+from bao_xr.tables.build import Kind, Missing, panel
+from bao_xr.tables.roles import Covariates, Names
+from bao_xr.widget.explore import explore
 
 if TYPE_CHECKING:
-    from bao_xr.views.explorer import Explorer
+    from bao_xr.widget.explorer import Explorer
 
 
 @pd.api.extensions.register_dataframe_accessor("bao")

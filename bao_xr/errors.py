@@ -7,6 +7,9 @@ import numbers
 import os
 import warnings
 from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 
 class BaoError(Exception):
@@ -93,3 +96,18 @@ def check_level(level: object) -> float:
     if not isinstance(level, numbers.Real) or math.isnan(level) or not 0 < float(level) < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
     return float(level)
+
+
+def as_list(names: Any) -> list[Any]:
+    """Accept one name or several."""
+    if names is None:
+        return []
+    if isinstance(names, set | frozenset):
+        raise InputError(f"Give {names!r} as a list: a set has no order.")
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def check_jobs(n_jobs: int | None) -> int | None:
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise InputError(f"n_jobs is a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    return n_jobs

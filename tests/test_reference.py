@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 
 from bao_xr.core.structural import adjusted_r2, fit_paths
-from bao_xr.panel.paths import path_treatments
-from bao_xr.steps.models import build_terms
+from bao_xr.formulas.models import build_terms
+from bao_xr.study.paths import path_treatments
 from tests.helpers import NHEFS_ROLES, close, estimates, nhefs_table
 
 

@@ -6,7 +6,6 @@ from typing import Literal
 import pandas as pd
 import xarray as xr
 
-from bao_xr.comparators.comparison import Comparison
 from bao_xr.comparators.fitter import Fitter
 from bao_xr.comparators.gformula import GFormula
 from bao_xr.comparators.ipw import IPW
@@ -15,25 +14,18 @@ from bao_xr.comparators.method import Method
 from bao_xr.comparators.residual_balancing import ResidualBalancing
 from bao_xr.comparators.stacking import ensemble
 from bao_xr.comparators.unadjusted import Unadjusted
-from bao_xr.core.structural import LINKS, WEIGHTINGS
 from bao_xr.errors import (
     InputError,
+    as_list,
     check_choice,
-    check_level,
-    check_whole,
     raise_all,
     suggestion,
     warn,
 )
-from bao_xr.panel import record
-from bao_xr.panel.roles import as_list
-from bao_xr.steps.msm import (
-    LinkName,
-    Weighting,
-    check_jobs,
-)
-from bao_xr.steps.orthogonalize import orthogonalized
-from bao_xr.steps.weigh import weighed
+from bao_xr.results.comparison import Comparison
+from bao_xr.steps.msm.options import FitOptions
+from bao_xr.steps.msm.step import LinkName, Weighting
+from bao_xr.study.record import Record
 
 Methods = Sequence[str] | Mapping[str, str | Method]
 _NAMED: dict[str, Callable[[], Method | None]] = {
@@ -98,15 +90,9 @@ def compare(
     {'bao': 'analytic', 'ipw': 'sandwich', 'ltmle': 'influence curve'}
     """
     check_choice("se", se, ("usual", "bootstrap", "none"))
-    check_choice("weighting", weighting, WEIGHTINGS)
-    check_choice("link", link, LINKS)
-    level, n_boot = check_level(level), check_whole("n_boot", n_boot, 2)
-    seed, n_jobs = check_whole("seed", seed, 0), check_jobs(n_jobs)
+    options = FitOptions(se, weighting, link, level, n_boot, seed, n_jobs, progress).checked()
     chosen = resolve_methods(methods)
-    fitted = isinstance(ds, xr.Dataset) and record.has(ds, "weigh")
-    arrays = weighed(ds) if fitted else orthogonalized(ds)
-    model = (arrays.settings.get("weigh", {}).get("pool") or "additive") if model is None else model
-    fitter = Fitter(arrays, model, se, weighting, link, level, n_boot, seed, n_jobs, progress)
+    fitter = Fitter(Record.read(ds), model, options)
     tables, weights = zip(
         *(fitter.rows(name, method) for name, method in chosen.items()), strict=True
     )
@@ -116,8 +102,8 @@ def compare(
     if len(flawed):
         warn("\n".join(f"{row.method}: {row.status}" for row in flawed.itertuples()))
     columns = {name: own for name, own in zip(chosen, weights, strict=True) if own is not None}
-    settings = {"model": model, "link": link, "level": level}
-    return Comparison(table, pd.DataFrame(columns, arrays.ds.get_index("unit")), settings)
+    weighted = pd.DataFrame(columns, ds.get_index("unit"))
+    return Comparison(table, weighted, fitter.model, link, options.level)
 
 
 def resolve_methods(methods: Methods) -> dict[str, Method | None]:

@@ -9,7 +9,7 @@ from bao_xr.comparators.method import Answer, Method, continuing, past, under_pa
 from bao_xr.core.regression import factor, predict
 from bao_xr.core.sample import Sample
 from bao_xr.errors import SolverError
-from bao_xr.panel.paths import path_labels
+from bao_xr.study.paths import path_labels
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr._arrays import Bools, Floats
 from bao_xr.comparators.method import Answer, Method
-from bao_xr.core.bootstrap import Resampling, bootstrap
-from bao_xr.core.path_means import covariance_of, fixed_weight_influence
-from bao_xr.core.path_model import PathModel
-from bao_xr.core.sample import Sample
-from bao_xr.core.support import thinly_supported
+from bao_xr.core.inference.bootstrap import Inference, bootstrap
+from bao_xr.core.inference.covariance import covariance_of, side_by_side, thinly_supported
+from bao_xr.core.paths.influence import fixed_weight_influence
+from bao_xr.core.paths.model import PathFit, PathModel
+from bao_xr.core.sample import Sample, Unsorted
 
 
 @dataclass(frozen=True)
@@ -30,47 +30,44 @@ class MethodFit:
 
 @dataclass(frozen=True)
 class MethodEstimator:
-    """A method and a model, replayable on a resample. ``outcomes`` is in the original order."""
+    """A method and a model, which can be replayed on a resample."""
 
     method: Method
     model: PathModel
-    outcomes: Floats
+    outcomes: Unsorted
 
-    def _means(self, sample: Sample) -> tuple[Answer, Floats]:
-        present = self.model.sizes(sample) > 0
-        outcomes = self.outcomes.take(sample.order, axis=0)
-        answer = self.method._answer(sample, outcomes, self.model.paths[present])
-        means = np.full((len(present), outcomes.shape[1]), np.nan)
+    def point(self, sample: Sample) -> tuple[Answer, Floats, list[PathFit]]:
+        """Return the method's answer, each unit's part in its path's size, and a fit an outcome."""
+        present = sample.path_sizes[self.model.paths] > 0
+        answer = self.method._answer(sample, sample.take(self.outcomes), self.model.paths[present])
+        means = np.full((len(present), answer.means.shape[1]), np.nan)
         means[present] = answer.means
-        return answer, means
+        # A path counts by its total weight, which makes the fit least squares on the units.
+        sizing = sample.mass if answer.weights is None else answer.weights
+        return answer, sizing, [self.model.fit(sample, each, sizing) for each in means.T]
 
     def __call__(self, sample: Sample) -> Floats:
-        # A path counts by its total weight, which makes the fit least squares on the units.
-        answer, means = self._means(sample)
-        return self.model.values(sample, means, answer.weights)
+        return np.array([fit.values for fit in self.point(sample)[2]])
 
-    def estimate(
-        self, sample: Sample, cluster: Ints | None, se: str, resampling: Resampling
-    ) -> MethodFit:
-        answer, means = self._means(sample)
-        values = self.model.values(sample, means, answer.weights)
-        outcomes = self.outcomes.take(sample.order, axis=0)
-        if se == "none":
-            return MethodFit(answer, values, values * np.nan, "none", np.zeros(0, dtype=bool))
-        sizing = sample.mass if answer.weights is None else answer.weights
-        fits = self.model.fit(sample, means, answer.weights)
-        thin = np.zeros(0, dtype=bool)
+    def estimate(self, sample: Sample, inference: Inference) -> MethodFit:
+        answer, sizing, fits = self.point(sample)
+        values, thin = np.array([fit.values for fit in fits]), np.zeros(0, dtype=bool)
+        if inference.se == "none":
+            return MethodFit(answer, values, values * np.nan, "none", thin)
         if answer.weights is not None or answer.influence is not None:  # Else a model fills in.
-            thin = thinly_supported(self.model.pulls(sample, sizing, fits[0]), cluster)
-        if se == "bootstrap" or self.method._errors is None:
-            replicates = bootstrap(self, sample, outcomes, cluster, resampling)
+            thin = np.any([thinly_supported(f.pulls(sizing), inference.cluster) for f in fits], 0)
+        if inference.se == "bootstrap" or self.method._errors is None:
+            replicates = bootstrap(self, sample, self.outcomes, inference)
             errors = _errors(replicates.covariance(), values)
             return MethodFit(answer, values, errors, "bootstrap", thin, replicates.failures.total())
-        influence = answer.influence
-        if influence is None:
-            influence = fixed_weight_influence(sample, self.model.paths, sizing, outcomes)
-        whole = self.model.influence(sample, influence, sizing, means, fits)
-        errors = _errors(covariance_of(whole, cluster), values)
+        whole = []
+        for o, (fit, y) in enumerate(zip(fits, sample.take(self.outcomes).T, strict=True)):
+            if answer.influence is None:
+                on_means = fixed_weight_influence(sample, self.model.paths, sizing, y)
+            else:
+                on_means = answer.influence[:, o]
+            whole.append(fit.influence(on_means, sizing))
+        errors = _errors(covariance_of(side_by_side(whole), inference.cluster), values)
         return MethodFit(answer, values, errors, self.method._errors, thin)
 
 

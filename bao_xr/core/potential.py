@@ -1,7 +1,5 @@
 """What the projections imply under a treatment path, and how sure they are of it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import expit
 
@@ -41,43 +39,28 @@ def residual_slopes(projection: Projection, path: int, feature_slopes: Floats) -
 
 
 def fitting_influence(
-    projection: Projection, cell: Cell, sums: Sequence[tuple[Rows, Floats]], slopes: Floats
+    projection: Projection, cell: Cell, errors: Floats, rows: Rows, loadings: Floats, slopes: Floats
 ) -> Floats:
-    """Return each fitted unit's influence, through a regression, on sums of its predictions.
+    """Return each fitted unit's influence, through one regression, on sums of its predictions.
 
-    Sum j is ``sum(a * prediction) @ slopes[j]`` for ``rows, a = sums[j]``. ``slopes`` is sums by
-    the period's features by outcomes, and the result is fitted units by sums by outcomes.
+    Sum j is ``loadings[:, j] @ predictions[rows] @ slopes[:, j]``. ``errors`` is fitted units by
+    the period's features, ``slopes`` is those features by sums, and the result is fitted units by
+    sums: the unit's weight in the sum, times its error along the slopes.
     """
-    design = cell.design
-    distinct = {id(rows): rows for rows, _ in sums}
-    regressors = {key: projection.regressors(cell, rows) for key, rows in distinct.items()}
-    at = [(regressors[id(rows)], a) for rows, a in sums]
-    errors = projection.fitted_errors(cell)
+    design, x = cell.design, projection.regressors(cell, rows)
     linear = slopes.copy()
-    linear[:, list(cell.logits)] = 0.0
-
-    pull = design.pull(np.array([a.sum() for _, a in at]), np.array([a @ x for x, a in at]).T)
-    pull *= design.inflation()[:, None]
-    influence = weighted_errors(errors, linear)
-    influence *= pull[:, :, None]
-    for j, logit in cell.logits.items():
+    linear[list(cell.logits)] = 0.0
+    influence = design.pull_at(x, loadings)
+    influence *= design.inflation[:, None]
+    influence *= times(errors, linear)
+    for feature, coefficients in cell.logits.items():
         # One Newton step from the truth is least squares of error / variance, weighted by it.
-        variance = _logistic_variance(logit, design.x)
+        variance = _logistic_variance(coefficients, design.x)
         curved = factor(design.x, design.mass * variance)
-        bent = [(x, a * _logistic_variance(logit, x)) for x, a in at]
-        pull = curved.pull(
-            np.array([a.sum() for _, a in bent]), np.array([a @ x for x, a in bent]).T
-        )
-        pull *= (errors[:, j] * curved.inflation() / variance)[:, None]
-        influence += pull[:, :, None] * slopes[:, j]
+        pull = curved.pull_at(x, loadings * _logistic_variance(coefficients, x)[:, None])
+        working_error = errors[:, feature] / variance * curved.inflation
+        influence += pull * np.outer(working_error, slopes[feature])
     return influence
-
-
-def weighted_errors(errors: Floats, slopes: Floats) -> Floats:
-    """Apply each of several slope matrices to the errors: units by matrices by outcomes."""
-    n_sums, n_features, n_outcomes = slopes.shape
-    flat = slopes.transpose(1, 2, 0).reshape(n_features, -1)
-    return times(errors, flat).reshape((len(errors), n_sums, n_outcomes), order="F")
 
 
 def _logistic_variance(logit: Floats, x: Floats) -> Floats:

@@ -1,14 +1,18 @@
-"""Regress each period's features on their history."""
+"""Regress each period's features on their history.
+
+This makes the paper's residuals, R_t = g_t(X_t) - beta (1, g_1(X_1), ..., g_{t-1}(X_{t-1})).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from bao_xr._arrays import Bools, Floats, Ints, Rows, squares
 from bao_xr.core.regression import Regressors, enough_units, factor, fit_logistic, predict
-from bao_xr.core.sample import Sample
+from bao_xr.core.sample import Sample, Unsorted
 from bao_xr.errors import InputError
 
 #: The kinds of regression, from the narrowest to the widest.
@@ -27,13 +31,13 @@ class Plan:
     logistic
         The 0/1 features to project by logistic regression.
     modifiers
-        Columns, in the original row order, that count as history in every period.
+        Columns that count as history in every period.
     """
 
     strata: str = "history"
     lags: int | None = None
     logistic: Bools | None = None
-    modifiers: Floats | None = None
+    modifiers: Unsorted | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,11 @@ class Projection:
     residuals: Floats
     cells: list[Cell]
     cell_of: list[Ints]
+
+    @cached_property
+    def explained(self) -> Bools:
+        """The features that are constant, or that their history fixes."""
+        return squares(self.residuals) == 0
 
     def cell(self, period: int, stratum: int) -> Cell:
         return self.cells[self.cell_of[period][stratum]]
@@ -138,7 +147,7 @@ def regressors(sample: Sample, plan: Plan, period: int, level: int, rows: Rows) 
     if earlier > 0:
         parts.append(treatment_columns(sample, rows, earlier))
     if plan.modifiers is not None:
-        parts.append(plan.modifiers[sample.order[rows]])
+        parts.append(sample.take(plan.modifiers, rows))
     return np.hstack(parts) if len(parts) > 1 else parts[0]
 
 

@@ -4,12 +4,16 @@ Both work from Gram matrices, so they expect regressors of roughly standard size
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from bao_xr._arrays import BLOCK, Bools, Floats, gram, times
 from bao_xr.core.sample import reciprocal
+
+#: The fewest residual degrees of freedom from which an error variance is taken on trust.
+SPARE_UNITS = 10
 
 
 def enough_units(n_regressors: int) -> int:
@@ -68,13 +72,18 @@ class Regressors:
         weights *= self.mass[:, None]
         return weights
 
+    def pull_at(self, x: Floats, loadings: Floats) -> Floats:
+        """Return ``pull`` for the sums ``loadings.T @ prediction(x)``: fitted units by sums."""
+        return self.pull(loadings.sum(axis=0), x.T @ loadings)
+
+    @cached_property
     def inflation(self) -> Floats:
-        """Return 1 / sqrt(1 - leverage), which undoes the shrinkage of the errors."""
+        """1 / sqrt(1 - leverage), which undoes the shrinkage of the errors."""
         n = len(self.mass)
         if n > 1000 * self.rank:  # Leverages are then too small to be worth a pass over x.
             return np.full(n, 1 / np.sqrt(1 - self.rank / n))
         white = (self.x - self.centre) @ self.whitener
-        leverage = self.mass * (1 / self.total + np.einsum("ij,ij->i", white, white))
+        leverage = self.mass * (1 / self.total + np.vecdot(white, white))
         return 1 / np.sqrt(np.maximum(1 - leverage, 1e-3))
 
 

@@ -9,6 +9,17 @@ from bao_xr._arrays import Bools, Floats, Ints, Rows, gather_columns, squares, t
 
 
 @dataclass(frozen=True)
+class Unsorted:
+    """Values with a row a unit, in the Dataset's order.
+
+    Every bare array in the core is in the order of its sample. These are the only others, and
+    ``Sample.take`` reads them, so they serve a resample too.
+    """
+
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
 class Sample:
     """Units in the order of their treatment paths.
 
@@ -101,6 +112,10 @@ class Sample:
         start, stop = self.strata[period][chosen].T
         size = stop - start
         return np.repeat(stop - size.cumsum(), size) + np.arange(size.sum())
+
+    def take(self, unsorted: Unsorted, rows: Rows = slice(None)) -> np.ndarray:
+        """Return the values of this sample's units, or of some of its rows."""
+        return unsorted.values.take(self.order[rows], axis=0)
 
     def unsort(self, values: np.ndarray) -> np.ndarray:
         """Put rows back in the order of the original data."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bao_xr._arrays import Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.errors import InfeasibleError, InputError
-from bao_xr.solvers import Program, Route, Solution, solve
+from bao_xr.solvers import Program, Route, Solution, excess, solve
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,30 @@ class Weighed:
         """How fast the sum of squared weights falls as each tolerance grows."""
         price = 2 * np.abs(self.solution.dual[self.program.n_exact :]) / self.program.size
         return np.where(np.abs(self.solution.imbalance) >= self.program.delta - 1e-5, price, 0.0)
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """The imbalance that weights leave, in the residuals' own units.
+
+    Attributes
+    ----------
+    binding
+        Where the tolerance is reached or passed.
+    excess
+        The part of ``gap`` beyond what was asked for. A widened tolerance was set by the sample,
+        so all of its imbalance counts.
+    """
+
+    gap: Floats
+    binding: Bools
+    excess: Floats
+
+    @classmethod
+    def of(cls, gap: Floats, delta: Floats, sd: Floats, widened: bool) -> "Leftover":
+        allowed, slack = np.where(sd > 0, delta, 0.0) * sd, 1e-5 * sd
+        beyond = excess(gap, (0.0 if widened else allowed) + slack)
+        return cls(gap, np.abs(gap) >= allowed - slack, beyond)
 
 
 @dataclass(frozen=True)

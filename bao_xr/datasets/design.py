@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from bao_xr._arrays import Floats
 from bao_xr.errors import InputError, check_whole
-from bao_xr.panel.schema import DIMS, text_array
+from bao_xr.study.schema import DIMS, text_array
 
 
 @dataclass(frozen=True)

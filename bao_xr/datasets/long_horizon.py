@@ -9,9 +9,10 @@ import xarray as xr
 from bao_xr._arrays import Floats
 from bao_xr.datasets.design import Design, as_study, check_dropout, coin
 from bao_xr.errors import InputError, check_choice, check_whole
-from bao_xr.panel import record
-from bao_xr.panel.build import Kind
-from bao_xr.panel.columns import KINDS
+from bao_xr.study.record import Record
+from bao_xr.study.settings import PanelSettings
+from bao_xr.tables.build import Kind
+from bao_xr.tables.columns import KINDS
 
 _FROM_TREATMENT = np.array([0.5, -0.3, 0.2])
 _ON_TREATMENT = np.array([0.6, -0.4, 0.3])
@@ -105,4 +106,4 @@ def _draw(
         covariates = [np.column_stack(pair) for pair in zip(covariates, columns, strict=True)]
     study = as_study(covariates, treatments, y, dropout, rng).assign_coords(covariate=names)
     levels = {"binary": ["0", "1"], "categorical": ["0", "1", "2"], "continuous": []}[kind]
-    return record.write(study, "panel", {"treatment_kind": kind, "levels": levels})
+    return Record(study).write(PanelSettings(treatment_kind=kind, levels=levels)).ds

@@ -11,15 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Floats
+from bao_xr._progress import progress_bar
 from bao_xr.comparators.compare import compare, resolve_methods
-from bao_xr.comparators.comparison import Comparison
 from bao_xr.comparators.method import Method
-from bao_xr.core.parallel import run_replicates
+from bao_xr.core.inference.parallel import run_replicates
 from bao_xr.datasets.design import Design
-from bao_xr.errors import BaoError, BaoWarning, InputError, check_whole, warn
-from bao_xr.panel.roles import as_list
-from bao_xr.steps.msm import check_jobs, msm, progress_bar
-from bao_xr.steps.result import MSMResult
+from bao_xr.errors import BaoError, BaoWarning, InputError, as_list, check_jobs, check_whole, warn
+from bao_xr.results.comparison import Comparison
+from bao_xr.results.msm import MSMResult
+from bao_xr.steps.msm.step import msm
 
 Estimator = Callable[[xr.Dataset], MSMResult | Comparison | pd.DataFrame]
 _COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]

@@ -1,1 +1,1 @@
-"""The steps of the chain: a Dataset in, a Dataset or a result out."""
+"""A file or a folder for each verb of the chain."""

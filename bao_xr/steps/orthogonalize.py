@@ -1,19 +1,19 @@
 """The ``orthogonalize`` step."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from bao_xr._arrays import squares
-from bao_xr.core.projection import STRATA, Projection, project
+from bao_xr.core.projection import STRATA, Projection
+from bao_xr.designs.projected import Projected
 from bao_xr.errors import check_choice, check_whole, listing, warn
-from bao_xr.panel import record
-from bao_xr.panel.paths import path_labels
-from bao_xr.panel.schema import read_study, text_array
-from bao_xr.steps.arrays import Arrays, make_plan, make_sample
-from bao_xr.steps.features import FeatureSpec, build_features, by_period, left_out
-from bao_xr.steps.recent import remember
+from bao_xr.formulas.features import FeatureSpec, build_features, by_period, left_out
+from bao_xr.study.paths import path_labels
+from bao_xr.study.record import Record
+from bao_xr.study.schema import read_study, text_array
+from bao_xr.study.settings import OrthogonalizeSettings
 
 Strata = Literal["history", "last", "pooled"]
 Binary = Literal["linear", "logistic"]
@@ -58,70 +58,72 @@ def orthogonalize(
     >>> study.bao.orthogonalize("linear + I(x1**2)").feature.values.tolist()[:6]
     ['x1@1', 'x2@1', 'x3@1', 'x4@1', 'I(x1 ** 2)@1', 'x1@2']
     """
+    return run_orthogonalize(Record.read(ds), features, strata, lags, binary)[0].ds
+
+
+def run_orthogonalize(
+    record: Record,
+    features: FeatureSpec,
+    strata: str,
+    lags: int | None = None,
+    binary: str = "linear",
+) -> tuple[Record, Projected]:
+    """Run the step, and hand its projection on."""
     check_choice("strata", strata, STRATA)
     check_choice("binary", binary, ("linear", "logistic"))
     lags = None if lags is None else check_whole("lags", lags, 0)
-    study = read_study(ds)
-    ds = record.without(ds, "orthogonalize")
-    ds = ds.assign_coords(
-        {d: ds[d].values for d in ("unit", "time", "covariate") if d not in ds.coords}
-    )
-    specs = by_period(features, ds, "features")
-    built = build_features(ds, study, specs, "features")
-    if unused := left_out(ds, study, built):
+    study = read_study(record)
+    record = record.without("orthogonalize")
+    specs = by_period(features, study, "features")
+    built = build_features(study, specs, "features")
+    if unused := left_out(study, built):
         warn(
             f"The features leave out {listing(unused, 12)}, so those are not adjusted for. To add "
             'terms to all the covariates, begin the formula with "linear +".'
         )
-    settings: record.Settings = {
-        "features": specs,
-        "strata": "pooled" if study.kind == "continuous" else strata,
-        "lags": lags,
-        "binary": binary,
-    }
-    sample = make_sample(study, built, study.complete)
-    projection = project(sample, make_plan(settings, built))
-    explained = squares(projection.residuals) == 0
+    strata = "pooled" if study.kind == "continuous" else strata
+    settings = OrthogonalizeSettings(specs, strata, lags, binary, built.sources)
+    projected = Projected(study, built, study.complete, settings)
+    sample, projection = projected.sample, projected.projection
     residuals = sample.unsort(projection.residuals)
     residuals *= sample.scale
     early = np.flatnonzero(study.reach < sample.n_periods)
     residuals[early] += 0 * built.values[early]  # NaN wherever the feature is.
 
-    settings |= {
-        "sources": built.sources,
-        "explained": np.array(built.labels)[explained].tolist(),
-        **_borrowing(projection),
-    }
-    ds = ds.assign(
-        feature=text_array(built.labels),
-        feature_time=("feature", ds["time"].values[built.period]),
-        features=(("unit", "feature"), built.values),
-        residuals=(("unit", "feature"), residuals),
-    ).set_coords("feature_time")
-    ds = record.write(ds, "orthogonalize", settings)
-    remember(record.read(ds)["orthogonalize"], study.complete, projection, ds["residuals"].values)
-    return ds
+    n_borrowed, borrowed = _borrowing(projection)
+    explained = np.array(built.labels)[projection.explained].tolist()
+    settings = replace(settings, explained=explained, n_borrowed=n_borrowed, borrowed=borrowed)
+    ds = record.ds
+    ds = ds.assign_coords(
+        {d: ds[d].values for d in ("unit", "time", "covariate") if d not in ds.coords},
+    ).assign_coords(
+        feature=text_array(built.labels), feature_time=("feature", ds["time"].values[built.period])
+    )
+    dims = "unit", "feature"
+    variables = {"features": (dims, built.values), "residuals": (dims, residuals)}
+    return replace(record, ds=ds).write(settings, variables), projected
 
 
-def _borrowing(projection: Projection, most: int = 20) -> record.Settings:
+def _borrowing(projection: Projection, most: int = 20) -> tuple[int, list[tuple[str, int, str]]]:
     """Count the histories that borrowed a wider regression, and describe the first few."""
     sample = projection.sample
     levels = np.array([cell.level for cell in projection.cells] + [0])
     count = 0
-    described: list[list[object]] = []
+    described: list[tuple[str, int, str]] = []
     for period, cell_of in enumerate(projection.cell_of):
         wider = np.flatnonzero(levels[cell_of] > STRATA.index(projection.plan.strata))
         count += len(wider)
         for stratum in wider[: most - len(described)]:
             start, stop = sample.strata[period][stratum].tolist()
             (history,) = path_labels(sample.treatment[start : start + 1, :period])
-            described.append([history, stop - start, STRATA[levels[cell_of[stratum]]]])
-    return {"n_borrowed": count, "borrowed": described}
+            described.append((history, stop - start, STRATA[levels[cell_of[stratum]]]))
+    return count, described
 
 
-def orthogonalized(ds: xr.Dataset, strata: Strata = "history") -> Arrays:
-    """Return the Dataset with verified residuals and no later results, projecting if need be."""
-    if not isinstance(ds, xr.Dataset) or not record.has(ds, "orthogonalize"):
-        return Arrays(orthogonalize(ds, strata=strata))
-    record.verify(ds, "orthogonalize")
-    return Arrays(record.without(ds, "weigh"))
+def orthogonalized(record: Record, strata: str) -> tuple[Record, Projected]:
+    """Return the study with verified residuals and no later results, projecting if need be."""
+    if not record.has("orthogonalize"):
+        return run_orthogonalize(record, "linear", strata)
+    record.verify("orthogonalize")
+    record = record.without("weigh")
+    return record, Projected.restore(record)

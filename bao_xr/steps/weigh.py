@@ -5,21 +5,22 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from bao_xr.errors import InputError, check_choice, check_whole, warn
-from bao_xr.panel import record
+from bao_xr.designs.base import Design
+from bao_xr.designs.fit import Fit, design_for
+from bao_xr.designs.tolerances import Delta, check_candidates
+from bao_xr.designs.weigher import Request, Weigher
+from bao_xr.errors import InputError, as_list, check_choice, check_whole, warn
 from bao_xr.solvers import Route
-from bao_xr.steps.arrays import Arrays
 from bao_xr.steps.orthogonalize import orthogonalized
-from bao_xr.steps.tolerances import Delta, check_candidates
-from bao_xr.steps.weigh_paths import PathWeigher
-from bao_xr.steps.weigh_pooled import PooledWeigher
-from bao_xr.steps.weigher import Request, Weigher
+from bao_xr.study.record import Record
+from bao_xr.study.settings import Tuning, WeighSettings
 
 Scale = Literal["target", "path"]
 Infeasible = Literal["soften", "widen", "raise"]
 Objective = Literal["variance", "entropy"]
 Constraints = Callable[[Any], Sequence[Any]]
 CANDIDATES = (0.001, 0.01, 0.05)
+_DEFAULTS = Request(None, "soften", Route(), list(CANDIDATES), 1000, 0)
 
 
 def weigh(
@@ -103,60 +104,47 @@ def weigh(
         check_whole("n_resamples", n_resamples, 1),
         check_whole("seed", seed, 0),
     )
-    if pool is not None and (paths is not None or scale != "target"):
-        raise InputError(
-            'pool= weighs all units together, so paths= and scale="path" do not apply.'
-        )
-    arrays = orthogonalized(ds, "history" if pool is None else "pooled")
-    if not arrays.study.complete.any():
+    settings = WeighSettings(
+        scale=scale,
+        infeasible=infeasible,
+        solver=request.route.solver,
+        objective=objective,
+        constraints=constraints is not None,
+        tuning=Tuning(n_resamples=request.n_resamples, seed=request.seed)
+        if request.tuned
+        else None,
+        pool=pool,
+        paths=None if paths is None else as_list(paths),
+    )
+    return run_weigh(*designed(Record.read(ds), settings), request).ds
+
+
+def designed(record: Record, settings: WeighSettings) -> tuple[Record, Design]:
+    """Return the orthogonalized study, and the design that the settings ask for."""
+    kind = design_for(settings)
+    record, projected = orthogonalized(record, kind.default_strata)
+    if not projected.complete.any():
         raise InputError(
             "No unit has every treatment and every outcome, so there is no one to weigh. "
             "Check outcome_time=, or analyse outcomes with different gaps one at a time."
         )
-    settings = settings_of(request, scale) | {"pool": pool, "paths": paths}
-    weigher = weigher_of(arrays, settings)
-    if caution := weigher.caution():
+    return record, kind(projected, settings)
+
+
+def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> Fit:
+    """Run the step, and hand its design on."""
+    if caution := design.prepare():
         warn(caution)
+    settings, own = design.recorded()
+    weigher = Weigher(design)
     outcomes = weigher.solve(request)
-    if (notice := weigher.notice(outcomes, infeasible)) and not caution:
+    if (notice := weigher.notice(outcomes, request.infeasible)) and not caution:
         warn(notice)
-    settings["paths"] = None if paths is None else weigher.groups
-    ds = arrays.ds.assign(weigher.variables(outcomes, request))
-    return record.write(ds, "weigh", settings)
+    return Fit(record.write(settings, weigher.variables(outcomes, request) | own), design)
 
 
-def weigher_of(arrays: Arrays, settings: record.Settings) -> Weigher:
-    """Set up the programs that a fit's settings describe."""
-    if settings["pool"] is not None:
-        return PooledWeigher(arrays, settings["pool"])
-    return PathWeigher(arrays, settings["paths"], settings["scale"])
-
-
-def route_of(settings: record.Settings, constraints: Constraints | None, purpose: str) -> Route:
-    """Return a fit's route, to solve its programs again."""
-    if settings["constraints"] and constraints is None:
-        raise InputError(
-            f"These weights were found under constraints=, which a Dataset cannot store. {purpose}"
-        )
-    return Route(settings["solver"], settings["objective"], constraints)
-
-
-def settings_of(request: Request, scale: str) -> record.Settings:
-    route = request.route
-    tuning = {"n_resamples": request.n_resamples, "seed": request.seed}
-    return {
-        "scale": scale,
-        "infeasible": request.infeasible,
-        "solver": route.solver,
-        "objective": route.objective,
-        "constraints": route.constraints is not None,
-        "tuning": tuning if request.tuned else None,
-    }
-
-
-def weighed(ds: xr.Dataset) -> Arrays:
-    """Return the Dataset with verified weights, computing them if they are not there."""
-    if not isinstance(ds, xr.Dataset) or not record.has(ds, "weigh"):
-        return Arrays(weigh(ds))
-    record.verify(ds, "weigh")
-    return Arrays(ds)
+def weighed(record: Record) -> Fit:
+    """Return the study with verified weights, computing them if they are not there."""
+    if record.has("weigh"):
+        return Fit.restore(record)
+    return run_weigh(*designed(record, WeighSettings()))

@@ -1,1 +1,1 @@
-"""Summaries, plots and the widget. No statistics."""
+"""The public address of the widget's class."""

@@ -1,9 +1,15 @@
 """The measurements behind docs/performance.md. Each function returns one table."""
 
 import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -11,11 +17,11 @@ import pandas as pd
 from joblib.externals.loky import get_reusable_executor
 
 from bao_xr import datasets
-from bao_xr.datasets.design import as_study, coin
 from bao_xr.solvers import Route, solve
 from bao_xr.solvers.full import solve_full
-from bao_xr.views.panes import VIEWS
+from bao_xr.widget.panes import VIEWS
 from tests.benchmarks import plain
+from tests.benchmarks.release import census
 from tests.helpers import close, program_of
 from tests.pages import markdown
 
@@ -119,15 +125,6 @@ def algorithm():
     return markdown(["Data", "bao_xr", "Plain script", "Its replicates timed", "Ratio"], rows)
 
 
-def census(n):
-    rng = np.random.default_rng(0)
-    x, z = [rng.standard_normal((n, 10))], []
-    for _ in range(3):
-        z.append(coin(rng, x[-1][:, :3] @ [0.5, -0.3, 0.2]))
-        x.append(0.5 * x[-1] + 0.3 * z[-1][:, None] + rng.standard_normal((n, 10)))
-    return as_study(x[:3], z, x[3].sum(axis=1), 0, rng)
-
-
 def as_long_table(study):
     n, names = study.sizes["unit"], study.covariate.values.tolist()
     table = pd.DataFrame(study.covariates.values.reshape(3 * n, -1), columns=names)
@@ -173,6 +170,20 @@ def scale():
         ],
         rows,
     )
+
+
+def release():
+    root, rounds = Path(__file__).parents[2], []
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", "3e45ba1", "bao_xr"], cwd=root)
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        command = [sys.executable, Path(__file__).with_name("release.py")]
+        for version in [old, str(root)] * 3:
+            printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": version})
+            rounds.append(json.loads(printed))
+    then, now = pd.DataFrame(rounds[::2]).min(), pd.DataFrame(rounds[1::2]).min()
+    rows = [[k, duration(then[k]), duration(now[k]), f"{now[k] / then[k]:.2f}×"] for k in now.index]
+    return markdown(["Task", "Release 1", "Now", "Ratio"], rows)
 
 
 def workers():
@@ -226,5 +237,6 @@ def long_horizon():
 
 
 TABLES = {
-    table.__name__: table for table in (solver, algorithm, scale, workers, widget, long_horizon)
+    table.__name__: table
+    for table in (solver, algorithm, scale, release, workers, widget, long_horizon)
 }

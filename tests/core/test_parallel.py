@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 from bao_xr import datasets
-from bao_xr.core.parallel import run_replicates
+from bao_xr.core.inference.parallel import run_replicates
 
 
 def bootstrap(fit, **arguments):

@@ -1,9 +1,11 @@
 """The layers, the declared dependencies, and what importing the package costs."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -12,10 +14,16 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import bao_xr
+
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 SOURCES = sorted(p for p in (ROOT / "bao_xr").rglob("*.py") if p.name != "conftest.py")
-LAYERS = ["accessors", "views", "datasets", "comparators", "steps", "panel", "core", "solvers"]
+LAYERS = [
+    *("accessors", "views", "widget", "datasets", "comparators", "steps", "designs", "results"),
+    *("display", "tables", "formulas", "study", "core", "solvers"),
+]
+SHARED = ["_arrays", "_extras", "_progress", "errors"]
 
 
 def imports(path):
@@ -37,17 +45,32 @@ def declared():
 
 
 def test_imports_run_downwards():
-    upwards = {
-        (path.name, name.split(".")[1])
+    order = ["__init__", *LAYERS, *SHARED]
+    upwards = [
+        (path.name, name)
         for path in SOURCES
         for name in imports(path)
-        if layer(path) in LAYERS
-        and name.startswith(
-            tuple(f"bao_xr.{above}" for above in LAYERS[: LAYERS.index(layer(path))])
-        )
-    }
-    # A result shows itself by calling a view when asked.
-    assert upwards <= {("result.py", "views"), ("comparison.py", "views")}
+        if name.startswith("bao_xr.") and order.index(name.split(".")[1]) < order.index(layer(path))
+    ]
+    assert not upwards
+
+
+def test_no_folder_is_crowded():
+    assert max(Counter(path.parent for path in SOURCES).values()) <= 14
+
+
+def test_few_files_choose_a_design():
+    asks = re.compile(
+        r"\b(ByPath|Pooled)\b(?!\(Design)|\.pool is|\.pooled\b(?![. ]\w*(\.| ?import))"
+        r"""|dim [=!]= "(path|term)"|"(path|term)" in [\w.]*dims"""
+    )
+    code = {path: re.sub(r'(?s)""".*?"""', "", path.read_text("utf-8")) for path in SOURCES}
+    assert len([path for path in SOURCES if asks.search(code[path])]) <= 3
+
+
+def test_no_function_hides_a_package():
+    packages = {path.parent.name for path in SOURCES if path.parent.parent.name == "bao_xr"}
+    assert packages & set(bao_xr.__all__) == {"comparators", "datasets"}
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 
 import bao_xr
 from bao_xr import comparators, datasets
-from bao_xr.views.explorer import Explorer
+from bao_xr.widget.explorer import Explorer
 
 RECORD = Path(__file__).with_suffix(".json")
 RESAMPLED = {"se": "bootstrap", "n_boot": 8, "seed": 3, "progress": False}

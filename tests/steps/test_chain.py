@@ -1,6 +1,5 @@
 """How the steps follow each other, and what they refuse."""
 
-import gc
 import inspect
 
 import numpy as np
@@ -9,8 +8,8 @@ import xarray as xr
 
 import bao_xr
 from bao_xr.accessors import StudyAccessor
-from bao_xr.steps import recent
-from tests.helpers import close, estimates
+from bao_xr.core.projection import project
+from tests.helpers import LONG_ROLES, close, estimates, long_table
 
 
 def test_missing_steps_run_with_their_defaults(wage_panel, wage_fit):
@@ -138,14 +137,23 @@ def test_each_method_mirrors_its_function(name, monkeypatch):
     assert marks.items() <= method(StudyAccessor(None), **marks).items()
 
 
-def test_the_remembered_projection_changes_nothing_and_is_let_go(wage_panel):
+def test_a_chain_projects_once(wage_panel, monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        "bao_xr.designs.projected.project", lambda *a: calls.append(1) or project(*a)
+    )
+    wage_panel.bao.msm()
+    assert len(calls) == 1
+
+
+def test_no_study_affects_another(wage_panel):
     projected = wage_panel.bao.orthogonalize(lags=1)
-    assert len(recent._latest) == 1
-    remembered = projected.bao.weigh()
+    first = projected.bao.weigh()
     fewer = projected.assign(outcomes=projected.outcomes.where(projected.unit > 50)).bao.weigh()
-    assert fewer.n_units.sum() < remembered.n_units.sum()
-    other = wage_panel.bao.orthogonalize("hours")
-    xr.testing.assert_identical(projected.bao.weigh(), remembered)
-    del other
-    gc.collect()
-    assert not recent._latest
+    assert fewer.n_units.sum() < first.n_units.sum()
+    xr.testing.assert_identical(projected.bao.weigh(), first)
+
+    table = long_table(100, 1)
+    binary = table.bao.panel(**LONG_ROLES).bao.orthogonalize(strata="pooled")
+    table.bao.panel(**LONG_ROLES, treatment_kind="continuous").bao.orthogonalize(strata="pooled")
+    assert binary.bao.weigh().n_units.values.tolist() == np.bincount(table.z).tolist()

@@ -88,7 +88,7 @@ def test_a_result_survives_a_file(rich, through_a_file):
 
 def test_opening_and_carrying_on_evaluates_no_stored_formula(rich, through_a_file, monkeypatch):
     saved = through_a_file(rich), through_a_file(rich.bao.msm("z1 + z2").to_dataset())
-    monkeypatch.setattr("bao_xr.steps.formulas.DefaultFormulaParser", None)
+    monkeypatch.setattr("bao_xr.formulas.language.DefaultFormulaParser", None)
     assert "np.log(age)" in repr(saved[0].bao.weigh().bao.balance().bao.summary())
     assert len(saved[0].bao.msm("saturated", se="bootstrap", n_boot=2, progress=False).tidy()) == 4
     assert len(bao_xr.MSMResult.from_dataset(saved[1]).contrast("11", "00", source="model")) == 1

@@ -64,8 +64,8 @@ def test_setting_delta_moves_the_slider(widget, delta, position):
 
 
 def test_a_move_neither_projects_nor_traces_the_hidden_frontier(widget, monkeypatch):
-    for name in ("orthogonalize.project", "arrays.project", "refit.trace_frontier"):
-        monkeypatch.setattr(f"bao_xr.steps.{name}", None)
+    for name in ("projected.project", "pooled.project", "weigher.trace_frontier"):
+        monkeypatch.setattr(f"bao_xr.designs.{name}", None)
     control(widget, "δ").value = 0.1
     assert widget.delta == 0.1
     assert 'role="alert"' not in page(widget)

@@ -1,0 +1,1 @@
+"""Resampling and covariances, for every design."""

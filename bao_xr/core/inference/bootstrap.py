@@ -1,0 +1,92 @@
+"""Resample units or clusters, and estimate again."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.core.inference.parallel import run_replicates
+from bao_xr.core.sample import Sample, Unsorted
+from bao_xr.core.weighting import draw_counts
+from bao_xr.errors import BaoError, SolverError
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Which kind of standard error, and each unit's cluster if there are any.
+
+    For the bootstrap: how many replicates, from which seed, on how many workers, and whom to tell
+    of progress.
+    """
+
+    se: str
+    cluster: Ints | None
+    n_boot: int
+    seed: int
+    n_jobs: int | None
+    advance: Callable[[int], object]
+
+    @property
+    def n_clusters(self) -> int | None:
+        return None if self.cluster is None else int(self.cluster.max()) + 1
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Estimates by replicate, NaN where a replicate lacks one, and why any failed outright."""
+
+    draws: Floats
+    failures: Counter[str]
+
+    def covariance(self) -> Floats:
+        """Return the covariance of the flattened estimates, each from the replicates it has."""
+        draws = self.draws.reshape(len(self.draws), -1)
+        seen = np.isfinite(draws)
+        count = seen.sum(axis=0)
+        mean = np.where(seen, draws, 0.0).sum(axis=0) / np.maximum(count, 1)
+        scaled = np.where(seen, draws - mean, 0.0) / np.sqrt(np.where(count > 1, count - 1, np.nan))
+        return scaled.T @ scaled
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    estimate: Callable[[Sample], Floats]
+    sample: Sample
+    ticket: Ints
+    seed: int
+
+    def __call__(self, index: int) -> Floats | str:
+        rng = np.random.default_rng([self.seed, index])
+        counts = draw_counts(rng, int(self.ticket.max()) + 1, 1)[0]
+        try:
+            return self.estimate(self.sample.resample(counts[self.ticket]))
+        except BaoError as error:
+            return str(error)
+
+
+def bootstrap(
+    estimate: Callable[[Sample], Floats],
+    sample: Sample,
+    outcomes: Unsorted,
+    inference: Inference,
+) -> Replicates:
+    """Apply ``estimate`` to resamples. ``outcomes`` only fix which unit a draw means."""
+    order = sample.content_order(slice(None), *np.nan_to_num(sample.take(outcomes)).T)
+    cluster = inference.cluster
+    if cluster is None:
+        ticket = np.argsort(order)
+    else:
+        first_seen = np.unique(cluster[order], return_index=True)[1]
+        ticket = np.argsort(np.argsort(first_seen))[cluster]
+    task = _Replicate(estimate, sample, ticket, inference.seed)
+    results = run_replicates(task, inference.n_boot, inference.n_jobs, inference.advance)
+    failures = Counter(result for result in results if isinstance(result, str))
+    draws = [result for result in results if not isinstance(result, str)]
+    if len(draws) < 2:
+        raise SolverError(
+            f"{failures.total()} of {inference.n_boot} bootstrap replicates failed, which leaves "
+            f"no standard error. The commonest cause: {failures.most_common(1)[0][0]}"
+        )
+    return Replicates(np.array(draws), failures)

@@ -1,0 +1,54 @@
+"""Run numbered replicates, here or through joblib, with the same results either way."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+
+
+def run_replicates(
+    task: Callable[[int], T], n: int, n_jobs: int | None, advance: Callable[[int], object]
+) -> list[T]:
+    """Return ``[task(0), ..., task(n - 1)]``, calling ``advance`` with each number finished."""
+    workers = effective_n_jobs(n_jobs)
+    results: list[T] = []
+    # One BLAS thread keeps workers off each other's cores, and sums in a fixed order.
+    with threadpool_limits(1):
+        if workers == 1:
+            for index in range(n):
+                results.append(task(index))
+                advance(1)
+            return results
+        size = max(1, min(25, n // (8 * workers)))
+        with _shipped(task) as remote:
+            batches = (delayed(_run)(remote, i, min(i + size, n)) for i in range(0, n, size))
+            finished = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches)
+            try:
+                for batch in finished:
+                    results += batch
+                    advance(len(batch))
+            finally:
+                with warnings.catch_warnings():  # After Ctrl-C, joblib would list what it cancels.
+                    warnings.simplefilter("ignore", UserWarning)
+                    finished.close()
+    return results
+
+
+def _shipped(task: Callable[[int], T]) -> AbstractContextManager[Callable[[int], T]]:
+    backend: Any = get_active_backend()[0]
+    if type(backend).__name__ != "DaskDistributedBackend":
+        return nullcontext(task)
+    from bao_xr.core.inference.dask_workers import resident
+
+    return resident(backend.client, task)
+
+
+def _run(task: Callable[[int], T], start: int, stop: int) -> list[T]:
+    with threadpool_limits(1):
+        return [task(index) for index in range(start, stop)]

@@ -1,0 +1,1 @@
+"""The statistics of weighing path by path."""

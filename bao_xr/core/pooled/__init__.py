@@ -1,0 +1,1 @@
+"""The statistics of weighing all units against a model's terms."""

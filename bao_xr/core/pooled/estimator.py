@@ -1,0 +1,123 @@
+"""The pooled point estimate: a structural model fitted to the weighted units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bao_xr._arrays import Floats
+from bao_xr.core.pooled.program import Pool
+from bao_xr.core.projection import Plan, project
+from bao_xr.core.regression import predict
+from bao_xr.core.sample import Sample, Unsorted
+from bao_xr.core.structural import LINKS, ModelFit, fit_model
+from bao_xr.core.weighting import Recipe
+
+
+@dataclass(frozen=True)
+class UnitModel:
+    """A structural model of single units.
+
+    Attributes
+    ----------
+    balanced
+        The terms that the weights were balanced against. They span ``terms``.
+    profiles
+        For each path to report on, ``terms`` had everyone followed it: a row for each unit, or one
+        row if the model has no modifiers.
+    """
+
+    balanced: Unsorted
+    terms: Unsorted
+    profiles: list[Unsorted]
+    link: str
+
+    def path_means(self, sample: Sample, coefficients: Floats) -> "ModelMeans":
+        link, share = LINKS[self.link], sample.mass / sample.mass.sum()
+        means, gradients, influence = [], [], []
+        for profile in self.profiles:
+            alike = len(profile.values) == 1
+            rows, mass = (profile.values, np.ones(1)) if alike else (sample.take(profile), share)
+            linear = rows @ coefficients
+            means.append(mass @ link.mean(linear))
+            gradients.append((mass * link.slope(linear)) @ rows)
+            influence.append(mass * (link.mean(linear) - means[-1]))
+        return ModelMeans(np.array(means), np.array(gradients), np.column_stack(influence))
+
+
+@dataclass(frozen=True)
+class ModelMeans:
+    """The model's mean under each profile.
+
+    Attributes
+    ----------
+    gradient
+        Profiles by terms.
+    influence
+        Units by profiles: what averaging over the sample's modifiers adds.
+    """
+
+    values: Floats
+    gradient: Floats
+    influence: Floats
+
+
+@dataclass(frozen=True)
+class PooledOutcome:
+    """An outcome among the complete units, and its regression on the terms and the residuals."""
+
+    pool: Pool
+    y: Floats
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return self.pool.regressors.fit(self.y[:, None])[:, 0]
+
+    @property
+    def slopes(self) -> Floats:
+        """One for each residual."""
+        return self._coefficients[self.pool.standard_terms.shape[1] :]
+
+    @property
+    def errors(self) -> Floats:
+        return self.y - predict(self._coefficients, self.pool.regressors.x)
+
+
+@dataclass(frozen=True)
+class PooledFit:
+    """The model, fitted to ``y``. Its estimates are the coefficients, then the means."""
+
+    y: Floats
+    fit: ModelFit
+    means: ModelMeans
+
+    @property
+    def values(self) -> Floats:
+        return np.append(self.fit.coefficients, self.means.values)
+
+
+@dataclass(frozen=True)
+class PooledEstimator:
+    """The whole estimator, which can be replayed on a resample."""
+
+    plan: Plan
+    recipe: Recipe
+    model: UnitModel
+    outcomes: Unsorted
+    augment: bool
+
+    def point(self, outcome: PooledOutcome, weights: Floats) -> PooledFit:
+        """Fit the model to one outcome, under the complete units' weights."""
+        pool, model = outcome.pool, self.model
+        y = outcome.y - pool.residuals @ outcome.slopes if self.augment else outcome.y
+        fit = fit_model(pool.sample.take(model.terms, pool.rows), y, weights, model.link)
+        return PooledFit(y, fit, model.path_means(pool.sample, fit.coefficients))
+
+    def pooled_outcomes(self, pool: Pool) -> list[PooledOutcome]:
+        return [PooledOutcome(pool, y) for y in pool.sample.take(self.outcomes, pool.rows).T]
+
+    def __call__(self, sample: Sample) -> Floats:
+        """Project and weigh a resample, and return its outcomes by estimates."""
+        pool = Pool(project(sample, self.plan), self.model.balanced)
+        weights = self.recipe.solve(pool.program(self.recipe.delta), 0).weights
+        return np.array([self.point(y, weights).values for y in self.pooled_outcomes(pool)])

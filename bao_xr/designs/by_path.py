@@ -1,0 +1,164 @@
+"""The paper's design: a program for each treatment path."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr.core.balance import Measures
+from bao_xr.core.paths.balance import partly_weighed, path_chance_scores, path_measures
+from bao_xr.core.paths.errors import path_estimates
+from bao_xr.core.paths.estimator import PathEstimator
+from bao_xr.core.paths.model import PathModel
+from bao_xr.core.paths.programs import PathPrograms
+from bao_xr.core.projection import Projection
+from bao_xr.designs.base import Design, Modelled, ModelRequest, Spread
+from bao_xr.display.groups import Groups
+from bao_xr.errors import InputError, counted, raise_all, suggestion
+from bao_xr.solvers import Program
+from bao_xr.study.paths import path_label
+from bao_xr.study.settings import WeighSettings
+
+MAX_PATHS = 1000
+
+
+class ByPath(Design):
+    dim = "path"
+    default_delta = 0.001
+    default_strata = "history"
+    remedy = (
+        "Use fewer features, free a rare one with delta={name: np.inf}, leave paths out with "
+        "paths=[...], or pool them with pool=."
+    )
+
+    @cached_property
+    def paths(self) -> Ints:
+        names, asked = self.projected.path_names, self.settings.paths
+        if asked is None:
+            return np.arange(len(names))
+        wanted = {path_label(name, self.sample.n_periods, self.study.kind) for name in asked}
+        if not wanted:
+            raise InputError("paths= is empty. List the paths to weigh, or leave it out for all.")
+        unknown = sorted(wanted.difference(names))
+        raise_all([f"No complete unit follows path {n!r}. {suggestion(n, names)}" for n in unknown])
+        return np.array([path for path, name in enumerate(names) if name in wanted])
+
+    @cached_property
+    def groups(self) -> list[str]:
+        return [self.projected.path_names[path] for path in self.paths]
+
+    @cached_property
+    def titles(self) -> list[str]:
+        return [f"Path {name}" for name in self.groups]
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        return [self.sample.path_rows(path) for path in self.paths]
+
+    @property
+    def columns(self) -> list[str]:
+        return self.projected.features.labels
+
+    @property
+    def importance(self) -> Floats:
+        return self.sample.path_sizes[self.paths] * 1.0
+
+    def programs(self) -> list[Program]:
+        builder = PathPrograms(self.projection, self.settings.scale)
+        return [builder.program(path, 0.0) for path in self.paths]
+
+    def prepare(self) -> str | None:
+        if self.study.kind == "continuous":
+            raise InputError(
+                "A continuous treatment has no paths to weigh one by one. Name a model to balance "
+                'against, as in weigh(pool="cumulative").'
+            )
+        sizes = self.sample.path_sizes[self.paths]
+        if len(sizes) > MAX_PATHS:
+            raise InputError(
+                f"The units follow {len(sizes):,} paths, too many to weigh one by one: the "
+                f"limit is {MAX_PATHS:,}. {self._fewer_paths()}"
+            )
+        n_features = len(self.columns) - int(self.projection.explained.sum())
+        thin = sizes <= n_features
+        if len(sizes) <= 8 or thin.mean() <= 0.5:  # So few are better described one by one.
+            return None
+        return (
+            f"{thin.sum():,} of {len(sizes):,} paths have no more units than the {n_features} "
+            f"features ({np.sum(sizes == 1):,} have one unit), so they cannot be balanced one by "
+            f"one. {self._fewer_paths()}"
+        )
+
+    def _fewer_paths(self) -> str:
+        largest = np.argsort(-self.sample.path_sizes, kind="stable")[:2]
+        names = json.dumps([self.projected.path_names[path] for path in largest])
+        return (
+            f"Weigh only the common ones, as in weigh(paths={names}). Or pool them, as "
+            'in weigh(pool="cumulative"), which is valid only if that model is right.'
+        )
+
+    def recorded(self) -> tuple[WeighSettings, dict[str, Any]]:
+        return replace(self.settings, paths=self.settings.paths and self.groups), {}
+
+    def extent(self, relaxed: Bools, units: bool = False) -> str:
+        sizes = self.sample.path_sizes[self.paths]
+        held = f", with {sizes[relaxed].sum():,} of {sizes.sum():,} units," if units else ""
+        return f"{relaxed.sum():,} of {len(relaxed):,} paths{held}"
+
+    def measures(self, projection: Projection, weights: Floats) -> Measures:
+        return path_measures(projection, self.settings.scale, self.paths, weights)
+
+    def chance_scores(self, projection: Projection, balanced: Bools, weights: Floats) -> Floats:
+        return path_chance_scores(projection, balanced, self.paths, weights)
+
+    def default_model(self, otherwise: str) -> str:
+        return otherwise
+
+    def model(self, request: ModelRequest) -> Modelled:
+        terms = self.path_terms(request.model)
+        model = PathModel(self.paths, terms.matrix, request.weighting, request.link)
+        estimator = PathEstimator(
+            self.projected.plan, request.recipe, model, request.outcomes, request.augment
+        )
+        return Modelled(
+            partial(path_estimates, estimator),
+            terms,
+            self.groups,
+            terms.matrix,
+            means_are_fitted=False,
+            terms_per_program=1,
+            thin_remedy="Their variance is held to at least what the other clusters suggest, so "
+            "their intervals are rough.",
+        )
+
+    def describe(self, values: Mapping[Any, Any]) -> tuple[Groups, Groups]:
+        groups, n_periods = Groups.of(self.dim, values), len(self.study.times)
+        sized = [
+            f"{name} (n = {n:,})" for name, n in zip(groups.names, groups.n_units, strict=True)
+        ]
+        aliases = {name: path_label(name, n_periods, "binary") for name in ("always", "never")}
+        groups = replace(groups, labels=sized, aliases=aliases)
+        return groups, groups
+
+    def spread(self, place: int | None, period: int, residual: bool, weights: Floats) -> Spread:
+        sample = self.sample
+        place = int(self.importance.argmax()) if place is None else place
+        residual = period > 0 and (residual or partly_weighed(sample, self.paths, period)[place])
+        history, own = np.zeros((2, len(weights)))
+        history[sample.rows(period, sample.history(self.paths[place], period))] = 1.0
+        own[self.rows[place]] = 1.0
+        name, weighted = self.groups[place], period > 0 and not residual
+        return Spread(
+            [history * (weights if weighted else sample.mass), own * sample.mass, own * weights],
+            "weighted " * weighted + (f"history {name[:period]}" if period else "all units"),
+            f"path {name} (n = {own.sum():,.0f})",
+            residual,
+        )
+
+    def remarks(self) -> tuple[str, list[str]]:
+        others = int(self.projected.complete.sum() - self.importance.sum())
+        return f"; {counted(others, 'unit')} in other paths not weighed" if others else "", []

@@ -1,0 +1,256 @@
+"""The pooled design: one program for all complete units, against a model's terms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr.core.balance import Measures
+from bao_xr.core.pooled.balance import pooled_chance_scores, pooled_measures
+from bao_xr.core.pooled.errors import pooled_estimates
+from bao_xr.core.pooled.estimator import PooledEstimator, UnitModel
+from bao_xr.core.pooled.program import Pool
+from bao_xr.core.projection import Projection, project
+from bao_xr.core.sample import Unsorted, reciprocal
+from bao_xr.core.structural import spans
+from bao_xr.designs.base import Design, Modelled, ModelRequest, Spread
+from bao_xr.designs.projected import Projected
+from bao_xr.display.groups import Groups
+from bao_xr.errors import InputError, listing
+from bao_xr.formulas.features import category_columns, covariate_frame
+from bao_xr.formulas.models import Terms, build_terms, check_identified, modifier_columns
+from bao_xr.solvers import Program
+from bao_xr.study.paths import path_name
+from bao_xr.study.schema import Study, labels, text_array, values_of
+from bao_xr.study.settings import WeighSettings
+
+MAX_CONSTRAINTS = 5000
+MAX_VALUES = 1_000_000_000
+
+
+class Pooled(Design):
+    dim = "term"
+    # Whatever a tolerance leaves adds up over periods, and exact balance costs almost no ESS.
+    default_delta = 0.0
+    default_strata = "pooled"
+    remedy = "Use fewer features, a model with fewer terms, or fewer periods."
+
+    @cached_property
+    def _variables(self) -> xr.Dataset:
+        """The terms and modifiers. Those of a saved fit are read, so that no formula is run."""
+        if self.stored is not None:
+            return self.stored
+        if self.settings.paths is not None or self.settings.scale != "target":
+            raise InputError(
+                'pool= weighs all units together, so paths= and scale="path" do not apply.'
+            )
+        complete, n_features = self.projected.complete, len(self.projected.features.labels)
+        terms, matrix, read = self._unit_terms(self.default_model(""), "pool")
+        others = np.ptp(terms.matrix, axis=0) > 0
+        names = ["Intercept", *np.array(terms.names)[others].tolist()]
+        n_constraints = len(names) * n_features
+        if n_constraints > MAX_CONSTRAINTS or n_constraints * complete.sum() > MAX_VALUES:
+            raise InputError(
+                f"{len(names):,} terms times {n_features:,} features make "
+                f"{n_constraints:,} constraints on {complete.sum():,} units. The limits are "
+                f"{MAX_CONSTRAINTS:,} constraints and {MAX_VALUES:,} values. {self.remedy}"
+            )
+        modifiers, modifier_names = modifier_columns(terms, read)
+        modifiers -= modifiers.mean(axis=0)
+        modifiers *= reciprocal(modifiers.std(axis=0))
+        _check_main_effects(terms.matrix, modifiers[complete], modifier_names, "pool")
+        variables: dict[str, Any] = {
+            "term": text_array(names),
+            "terms": (("unit", "term"), np.column_stack([complete, matrix[:, others]])),
+        }
+        if modifier_names:
+            variables["modifier"] = text_array(modifier_names)
+            variables["modifiers"] = ("unit", "modifier"), modifiers
+        return xr.Dataset(variables)
+
+    @property
+    def _terms(self) -> Unsorted:
+        return Unsorted(values_of(self._variables, "terms", "unit", "term"))
+
+    @property
+    def _modifier_names(self) -> list[str]:
+        return labels(self._variables, "modifier") if "modifiers" in self._variables else []
+
+    def project(self, projected: Projected) -> Projection:
+        if not self._modifier_names:
+            return projected.projection
+        # Modifiers count as history. So their own residuals vanish, and the other covariates are
+        # balanced to their means given the modifiers, as the model's effects are defined.
+        modifiers = Unsorted(values_of(self._variables, "modifiers", "unit", "modifier"))
+        return project(projected.sample, replace(projected.plan, modifiers=modifiers))
+
+    @cached_property
+    def groups(self) -> list[str]:
+        return labels(self._variables, "term")
+
+    @property
+    def titles(self) -> list[str]:
+        return ["The pool"]
+
+    @cached_property
+    def rows(self) -> list[Ints]:
+        return [np.flatnonzero(self.sample.complete)]
+
+    @property
+    def columns(self) -> list[str]:
+        features = self.projected.features.labels
+        return [f"{term} × {label}" for term in self.groups for label in features]
+
+    @property
+    def importance(self) -> Floats:
+        # The intercept's ASMD is zero by its definition.
+        return (np.arange(len(self.groups)) > 0) + 1.0 * (len(self.groups) == 1)
+
+    @property
+    def paths(self) -> Ints:
+        return np.arange(len(self.sample.path_sizes))
+
+    def programs(self) -> list[Program]:
+        return [Pool(self.projection, self._terms).program(0.0)]
+
+    def recorded(self) -> tuple[WeighSettings, dict[str, Any]]:
+        names = ["terms", *(["modifier", "modifiers"] if self._modifier_names else [])]
+        return self.settings, {name: self._variables.variables[name] for name in names}
+
+    def extent(self, relaxed: Bools, units: bool = False) -> str:
+        return "The pooled program" if units else "the pool"
+
+    def measures(self, projection: Projection, weights: Floats) -> Measures:
+        return pooled_measures(projection, self._terms, weights)
+
+    def chance_scores(self, projection: Projection, balanced: Bools, weights: Floats) -> Floats:
+        return pooled_chance_scores(projection, balanced, self._terms, weights)
+
+    def default_model(self, otherwise: str) -> str:
+        return cast(str, self.settings.pool)
+
+    def model(self, request: ModelRequest) -> Modelled:
+        if request.weighting != "prevalence":
+            raise InputError(
+                "A pooled model is fitted to units, not to paths. Leave weighting= out."
+            )
+        study, complete, plan = self.study, self.projected.complete, self.projection.plan
+        terms, matrix, modifiers = self._unit_terms(request.model, "model")
+        unbalanced = ~spans(self._terms.values[complete], terms.matrix)
+        if unbalanced.any():
+            raise InputError(
+                f"The weights were balanced against {listing(self.groups, 8)}, which does not "
+                f"cover {listing(np.array(terms.names)[unbalanced])}. Run "
+                f"weigh(pool={request.model!r}) first."
+            )
+        if plan.modifiers is not None:
+            own = plan.modifiers.values[complete]
+            _check_main_effects(terms.matrix, own, self._modifier_names, "model")
+
+        if terms.spec is None:
+            treatments, first = np.unique(study.treatment[complete], axis=0, return_index=True)
+            profiles = [terms.matrix[i : i + 1] for i in first]
+        else:
+            # The paths that hold one level throughout; for a dose, zero and one.
+            treatments = np.outer(range(max(len(study.levels), 2)), np.ones(len(study.times)))
+            profiles = [
+                terms.at(z[None], modifiers if terms.modifiers else None) for z in treatments
+            ]
+        model = UnitModel(
+            self._terms, Unsorted(matrix), list(map(Unsorted, profiles)), request.link
+        )
+        estimator = PooledEstimator(plan, request.recipe, model, request.outcomes, request.augment)
+        return Modelled(
+            partial(pooled_estimates, estimator),
+            terms,
+            [path_name(z, study.kind) for z in treatments],
+            np.array([profile.mean(axis=0) for profile in profiles]),
+            means_are_fitted=True,
+            terms_per_program=len(terms.names),
+            thin_remedy="Their intervals may be far too narrow, by any method. Use a smaller "
+            "model.",
+        )
+
+    def path_terms(self, model: str) -> Terms:
+        terms = super().path_terms(model)
+        if terms.spec is None:
+            return terms
+        # A spline's or a polynomial's basis depends on its rows, so take that of the units.
+        pooled = self._unit_terms(model, "model")[0]
+        return replace(pooled, matrix=pooled.at(self.sample.paths))
+
+    def describe(self, values: Mapping[Any, Any]) -> tuple[Groups, Groups]:
+        terms = Groups.of(self.dim, values)
+        size = f"{terms.n_units[0]:,} complete units"
+        pool = Groups("all", [size], [size], terms.n_units[:1], terms.ess[:1], terms.status[:1])
+        return terms, pool
+
+    def spread(self, place: int | None, period: int, residual: bool, weights: Floats) -> Spread:
+        sample, place = self.sample, len(self.groups) - 1 if place is None else place
+        before = sample.mass * sample.complete
+        if not place:
+            masses = [sample.mass * (sample.reach > period), before, weights]
+            return Spread(masses, "all units", "the complete units", period > 0)
+        # No covariance with the term means that these two sides have the same mean.
+        term = sample.take(self._terms)[:, place]
+        gap = sample.complete * (term - np.average(term, weights=before))
+        above, below = np.maximum(gap, 0), np.maximum(-gap, 0)
+        masses = [below * weights, above * before, above * weights]
+        where = f"units high in {self.groups[place]}"
+        return Spread(masses, "weighted units low in it", where, period > 0)
+
+    def remarks(self) -> tuple[str, list[str]]:
+        note = f"Left to the model, as effect modifiers: {listing(self._modifier_names)}."
+        return f"; pooled against {self.settings.pool}", [note] if self._modifier_names else []
+
+    def modifiers(self) -> pd.DataFrame:
+        if not self._modifier_names:
+            return pd.DataFrame()
+        return self._unit_terms(self.default_model(""), "pool")[2]
+
+    def _unit_terms(self, model: str, argument: str) -> tuple[Terms, Floats, pd.DataFrame]:
+        """Evaluate a model on the complete units.
+
+        Returns its terms; their matrix, with rows of zeros for the other units; and the modifiers
+        that it reads, for all units.
+        """
+        study, complete = self.study, self.projected.complete
+        frame = covariate_frame(study, 0)
+        terms = build_terms(
+            model,
+            study.treatment[complete],
+            study.kind,
+            len(study.levels),
+            argument,
+            frame[complete],
+            modifiers=frame[sorted(_fixed_over_time(study))],
+        )
+        check_identified(terms, None)
+        matrix = np.zeros((len(complete), len(terms.names)))
+        matrix[complete] = terms.matrix
+        return terms, matrix, frame[list(terms.modifiers)]
+
+
+def _fixed_over_time(study: Study) -> set[str]:
+    later = study.covariates[:, 1:]
+    steady = (np.isnan(later) | (later == study.covariates[:, :1])).all(axis=(0, 1))
+    fixed = {name for c, name in enumerate(study.names) if study.measured[0, c] and steady[c]}
+    groups = category_columns(study)
+    return fixed | {name for name, columns in groups.items() if fixed.issuperset(columns)}
+
+
+def _check_main_effects(matrix: Floats, modifiers: Floats, names: list[str], argument: str) -> None:
+    """Refuse a model that leaves out a modifier, which the weights do not balance."""
+    lacking = ~spans(matrix, np.column_stack([np.ones(len(matrix)), modifiers]))
+    if lacking[1:].any():
+        raise InputError(
+            f"{argument}= lacks a main effect of "
+            f"{listing(np.array(names)[lacking[1:]])}. The weights "
+            "leave a modifier to the model, so without it the estimates are confounded. Write the "
+            'interaction with *, as in "cumulative * female".'
+        )

@@ -1,0 +1,149 @@
+"""Solve a study's programs as the user asked, and label the answers."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bao_xr._arrays import Floats, effective_size
+from bao_xr.core.frontier import Frontier, trace_frontier
+from bao_xr.core.weighting import Weighed, relax, tune, weigh_program
+from bao_xr.designs.base import Design
+from bao_xr.designs.infeasibility import Shortfall, diagnose, least_if_affordable, report
+from bao_xr.designs.tolerances import Delta, tolerances
+from bao_xr.errors import InfeasibleError
+from bao_xr.solvers import Route
+from bao_xr.study.schema import text_array
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of ``weigh`` that bear on solving."""
+
+    delta: Delta
+    infeasible: str
+    route: Route
+    candidates: list[float]
+    n_resamples: int
+    seed: int
+
+    @property
+    def tuned(self) -> bool:
+        return isinstance(self.delta, str) and self.delta == "tune"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A program's weights, what went wrong if anything did, and its tuning."""
+
+    fit: Weighed
+    shortfall: Shortfall | None
+    choice: float
+    scores: Floats | None
+
+
+class Weigher:
+    """Holds a design's programs, to solve as often as asked without building them again."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.programs = design, design.programs()
+        self._starts: dict[int, Floats] = {}
+        self._least: dict[tuple[int, bytes], float] = {}
+
+    def solve(self, request: Request) -> list[Outcome]:
+        design, asked = self.design, 0.0 if request.tuned else request.delta
+        features = design.projected.features
+        delta = tolerances(asked, design.dim, design.groups, features, design.default_delta)
+        rows = delta.reshape(len(self.programs), -1)
+        return [self._settle(index, row, request) for index, row in enumerate(rows)]
+
+    def _settle(self, index: int, delta: Floats, request: Request) -> Outcome:
+        program, start = self.programs[index].with_delta(delta), self._starts.get(index)
+        scores, choice = None, np.nan
+        if request.tuned:
+            # A stream for each title, so that a path's choice does not depend on the other paths.
+            rng = np.random.default_rng([request.seed, *self.design.titles[index].encode()])
+            order = self.design.sample.content_order(self.design.rows[index])
+            fit, best, scores = tune(
+                program,
+                request.candidates,
+                request.infeasible,
+                request.route,
+                order,
+                request.n_resamples,
+                rng,
+            )
+            choice = request.candidates[best]
+            program = program.with_delta(choice)
+        else:
+            fit = weigh_program(program, request.infeasible, request.route, start)
+        # Under infeasible="raise", softened weights serve the error's message.
+        fit = fit or relax(program, "soften", request.route)
+        self._starts[index] = fit.solution.dual
+        if fit.status == "balanced":
+            return Outcome(fit, None, choice, scores)
+        key = index, np.isfinite(program.delta).tobytes()
+        if key not in self._least:
+            self._least[key] = least_if_affordable(program)
+        shortfall = diagnose(
+            self.design.titles[index], program, fit, self._least[key], self.design.columns
+        )
+        if request.route.constraints is not None:
+            shortfall = replace(shortfall, least=np.nan)  # It would ignore the user's constraints.
+        return Outcome(fit, shortfall, choice, scores)
+
+    def notice(self, outcomes: list[Outcome], infeasible: str) -> str | None:
+        """Word the programs that were not balanced, or raise if that was asked for."""
+        design, shortfalls = self.design, [o.shortfall for o in outcomes if o.shortfall]
+        if not shortfalls:
+            return None
+        if infeasible == "raise":
+            remedy = f'{design.remedy} Or pass infeasible="soften".'
+            raise InfeasibleError(report(shortfalls, "", remedy))
+        opening = (
+            f"{design.extent(np.array([o.shortfall is not None for o in outcomes]), units=True)} "
+            f"{'was' if len(shortfalls) == 1 else 'were'} {infeasible}ed, which leaves some "
+            "confounding."
+        )
+        return report(shortfalls, opening, design.remedy)
+
+    def variables(self, outcomes: list[Outcome], request: Request) -> dict[str, Any]:
+        """Return what ``weigh`` adds to the Dataset."""
+        design, fits = self.design, [outcome.fit for outcome in outcomes]
+        mass = design.sample.mass
+        weights = np.zeros(len(mass))
+        for rows, fit in zip(design.rows, fits, strict=True):
+            weights[rows] = fit.solution.weights * mass[rows].sum()
+
+        def by_group(values: Any, *dims: str) -> tuple[tuple[str, ...], np.ndarray]:
+            return (design.dim, *dims), np.asarray(values)[design.program_of]
+
+        def by_feature(values: list[Floats]) -> tuple[tuple[str, str], Floats]:
+            return (design.dim, "feature"), np.reshape(values, (len(design.groups), -1))
+
+        added = design.projected.unit_variables(weights) | {
+            design.dim: text_array(design.groups),
+            "n_units": by_group([len(fit.solution.weights) for fit in fits]),
+            "ess": by_group([effective_size(weights[rows]) for rows in design.rows]),
+            "status": by_group(text_array(fit.status for fit in fits)),
+            "delta": by_feature([fit.program.delta for fit in fits]),
+            "imbalance": by_feature([fit.solution.imbalance for fit in fits]),
+            "shadow_price": by_feature([fit.shadow_price for fit in fits]),
+            "least_delta": by_group(
+                [o.shortfall.least if o.shortfall else np.nan for o in outcomes]
+            ),
+        }
+        if request.tuned:
+            added["candidate"] = request.candidates
+            added["tuning_score"] = by_group([o.scores for o in outcomes], "candidate")
+            added["tuning_choice"] = by_group([outcome.choice for outcome in outcomes])
+        return added
+
+    def frontier(self, infeasible: str, route: Route, candidates: list[float]) -> Frontier:
+        also = [self.design.default_delta, *candidates]
+        return trace_frontier(self.programs, infeasible, route, also)
+
+    def unweighted_imbalance(self) -> Floats:
+        """Return groups by features of imbalance under the sample weights alone."""
+        means = [(p.share @ p.basis)[p.n_exact :] for p in self.programs]
+        return np.reshape(means, (len(self.design.groups), -1))

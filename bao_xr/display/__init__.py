@@ -1,0 +1,1 @@
+"""Tables and plots of labelled arrays. They know no design, step or result."""

@@ -1,1 +1,0 @@
-"""Tables and files to the Dataset; its schema and checks."""

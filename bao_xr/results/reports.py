@@ -1,0 +1,53 @@
+"""What results print."""
+
+import pandas as pd
+
+from bao_xr.display.reports import Report, number
+from bao_xr.errors import listing
+from bao_xr.study.paths import are_codes, level_codes
+from bao_xr.study.settings import MSMSettings
+
+_MOST_TERMS = 200
+
+
+def result_report(settings: MSMSettings, fitted: str, table: pd.DataFrame, r2: pd.Series) -> Report:
+    """Describe a structural model. ``fitted`` says what it was fitted to."""
+    errors = settings.se
+    if boot := settings.bootstrap:
+        errors += (
+            f", {boot['n_boot']:,} replicates ({boot['n_failed']} failed), seed {boot['seed']}"
+        )
+    if settings.n_clusters:
+        errors += f", {settings.n_clusters:,} clusters"
+    facts = [
+        ("Model", f"{settings.model}, {settings.link} link"),
+        ("Fitted to", fitted),
+        ("Intervals", f"{100 * settings.level:g}%, {errors}"),
+    ]
+    if table["term"].str.contains(r"\bz\d").any():
+        periods = (f"z{t} is {time}" for t, time in enumerate(settings.times, start=1))
+        if settings.times != [str(t + 1) for t in range(len(settings.times))]:
+            facts.append(("Periods", listing(periods, 12)))
+    if not are_codes(settings.levels):
+        facts.append(("Treatment", level_codes(settings.levels)))
+    if settings.relaxed:
+        facts.append(("Balance", f"{settings.relaxed}, which leaves some confounding"))
+    fit = r2.dropna()
+    if len(fit):
+        facts.append(
+            ("Adjusted R²", ", ".join(f"{name} {value:.3f}" for name, value in fit.items()))
+        )
+    table["p_value"] = table["p_value"].map(lambda p: "<0.0001" if p < 1e-4 else number(p))
+    return Report("Marginal structural model", facts, [table], settings.notes, _MOST_TERMS)
+
+
+def comparison_report(table: pd.DataFrame, model: str, link: str, level: float) -> Report:
+    facts = [("Model", f"{model}, {link} link"), ("Intervals", f"{100 * level:g}%")]
+    methods = table.drop_duplicates("method")
+    notes = [f"{row.method}: {row.status}" for row in methods.itertuples() if row.status != "ok"]
+    order = table.groupby(["outcome", "term"], sort=False).ngroup().argsort(kind="stable")
+    estimates = table.iloc[order][
+        ["outcome", "term", "method", "estimate", "conf_low", "conf_high"]
+    ]
+    about = methods[["method", "se_kind", "ess", "weight_cv", "mean_asmd", "worst_asmd"]]
+    return Report("Comparison of methods", facts, [estimates, about], notes, _MOST_TERMS)

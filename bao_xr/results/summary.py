@@ -1,0 +1,25 @@
+"""The result of ``summary``."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bao_xr.display.reports import Report
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """A study's units, dropout, settings and paths. It shows as text or as HTML."""
+
+    _report: Report
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return each path's size, effective size, status and worst imbalance."""
+        table = self._report.tables[0]
+        return table.set_index(table.columns[0])
+
+    def __repr__(self) -> str:
+        return self._report.text()
+
+    def _repr_html_(self) -> str:
+        return self._report.html()

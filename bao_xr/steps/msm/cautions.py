@@ -1,0 +1,132 @@
+"""What a reader of a result must be told, one note for each cause."""
+
+from functools import partial
+
+import numpy as np
+
+from bao_xr.core.inference.bootstrap import Replicates
+from bao_xr.core.inference.covariance import FEW_CLUSTERS, FEW_UNITS
+from bao_xr.core.inference.estimates import Estimates
+from bao_xr.core.sample import Unsorted
+from bao_xr.designs.base import Modelled
+from bao_xr.designs.fit import Fit
+from bao_xr.errors import counted, listing
+from bao_xr.study.schema import labels
+from bao_xr.study.settings import MSMSettings
+
+_MANY_CLUSTERS = 20
+_FEW_EVENTS = 5
+
+
+def cautions(
+    estimates: Estimates, modelled: Modelled, outcomes: list[str], settings: MSMSettings
+) -> list[str]:
+    """Return the notes on an estimate."""
+    terms, paths = modelled.terms.names, modelled.paths
+    quantities = terms + [f"the mean of path {path}" for path in paths]
+    names = np.array(
+        [
+            q if len(outcomes) == 1 else f"{q} ({outcome})"
+            for outcome in outcomes
+            for q in quantities
+        ]
+    )
+    errors = np.sqrt(estimates.covariance.diagonal())
+    notes = []
+
+    shift = np.abs(estimates.shift.ravel())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moved = shift / errors
+    far = [j for j in np.argsort(-np.nan_to_num(moved).round(6), kind="stable") if moved[j] > 0.5]
+    if far:
+        far.sort(key=lambda j: j % len(quantities) >= len(terms))  # The model's terms first.
+        size = partial(np.format_float_positional, precision=2, fractional=False, trim="-")
+        each = (f"{names[j]} (by {size(shift[j])}, or {moved[j]:.1f} SE)" for j in far)
+        notes.append(
+            "Leftover imbalance may be moving these by more than half a standard error: "
+            f"{listing(each)}. Use a smaller delta where that is feasible, or compare with "
+            "augment=True, which corrects for it by regression."
+        )
+    if np.isnan(errors).any():
+        notes.append(
+            f"There are too few units for a standard error of {listing(names[np.isnan(errors)])}. "
+            'Use fewer features, or se="bootstrap" with more replicates.'
+        )
+    if estimates.borrowed.any() and settings.se == "analytic":
+        notes.append(
+            f"{_paths(paths, estimates.borrowed)} too few units, or too little variation in the "
+            "outcome, for an outcome regression. The other paths' slopes and error variance stand "
+            'in, so those intervals are rough. Check them with se="bootstrap".'
+        )
+    if estimates.lifted.any():
+        notes.append(
+            f"{_paths(paths, estimates.lifted)} an effective size under {FEW_UNITS}, too few for "
+            f"the {settings.se}. Their variance was raised to the analytic one."
+        )
+    if estimates.discounted and settings.se != "bootstrap":
+        notes.append(
+            "The robust fit discounted some paths, and the standard errors treat that choice as "
+            'fixed, so they may be too small. Use se="bootstrap".'
+        )
+    if estimates.thin.any():
+        notes.append(
+            f"{thin_support(np.array(quantities)[estimates.thin], settings.n_clusters)}. "
+            + modelled.thin_remedy
+        )
+    if (settings.n_clusters or _MANY_CLUSTERS) < _MANY_CLUSTERS:
+        notes.append(f"With only {settings.n_clusters} clusters, intervals may be too narrow.")
+    if estimates.replicates is not None:
+        notes += _bootstrap_notes(estimates.replicates, names)
+    return notes
+
+
+def thin_support(names: np.ndarray, clustered: object) -> str:
+    few = f"{FEW_CLUSTERS} clusters" if clustered else f"{FEW_UNITS} units"
+    return f"In effect, fewer than {few} determine {listing(names)}"
+
+
+def scarce_events(fit: Fit, outcomes: Unsorted, n_terms: int) -> list[str]:
+    """Note where a two-valued outcome takes one value so seldom that no normal interval holds."""
+    design, weighted, scarce = fit.design, fit.weights > 0, []
+    for name, y in zip(labels(fit.ds, "outcome"), design.sample.take(outcomes).T, strict=True):
+        seen = y[weighted]
+        if not ((seen == seen.min()) | (seen == seen.max())).all():
+            continue
+        counts = [weighted & (y == value) for value in (seen.min(), seen.max())]
+        for title, rows in zip(design.titles, design.rows, strict=True):
+            if (rarer := min(int(count[rows].sum()) for count in counts)) < _FEW_EVENTS * n_terms:
+                scarce.append(f"{name} in {title.lower()} ({rarer})")
+    note = (
+        f"Few weighted units have the event, or few lack it: {listing(scarce, 8)}. Intervals that "
+        "lean on these are unreliable, by any method, and ratios most of all. Prefer a model with "
+        "fewer terms to a contrast of such paths."
+    )
+    return [note] if scarce else []
+
+
+def _paths(paths: list[str], chosen: np.ndarray) -> str:
+    names = listing(np.array(paths)[chosen])
+    return f"Path {names} has" if chosen.sum() == 1 else f"Paths {names} have"
+
+
+def _bootstrap_notes(replicates: Replicates, names: np.ndarray) -> list[str]:
+    notes = []
+    failed, done = replicates.failures.total(), len(replicates.draws)
+    if failed:
+        notes.append(
+            f"{failed} of {failed + done} bootstrap replicates failed and are left out, which can "
+            "make intervals too narrow. The commonest cause: "
+            f"{replicates.failures.most_common(1)[0][0]}"
+        )
+    lacking = np.isnan(replicates.draws).reshape(done, -1)
+    if lacking.any():
+        counts = lacking.sum(axis=0)
+        which = [
+            f"{names[j]} ({counts[j]})" for j in np.argsort(-counts, kind="stable") if counts[j]
+        ]
+        notes.append(
+            f"A rare path was absent from {counted(int(lacking.any(axis=1).sum()), 'resample')} of "
+            f"{done}. Each standard error uses the resamples that could estimate it. Missed: "
+            f"{listing(which)}."
+        )
+    return notes

@@ -1,0 +1,53 @@
+"""The arguments that ``msm`` and ``compare`` share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from bao_xr._progress import progress_bar
+from bao_xr.core.inference.bootstrap import Inference, Replicates
+from bao_xr.core.sample import Sample, Unsorted
+from bao_xr.core.structural import LINKS, WEIGHTINGS
+from bao_xr.errors import check_choice, check_jobs, check_level, check_whole
+from bao_xr.study.schema import read_clusters
+from bao_xr.study.settings import Resamples
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    se: str
+    weighting: str
+    link: str
+    level: float
+    n_boot: int
+    seed: int
+    n_jobs: int | None
+    progress: bool
+
+    def checked(self) -> "FitOptions":
+        check_choice("weighting", self.weighting, WEIGHTINGS)
+        check_choice("link", self.link, LINKS)
+        return replace(
+            self,
+            level=check_level(self.level),
+            n_boot=check_whole("n_boot", self.n_boot, 2),
+            seed=check_whole("seed", self.seed, 0),
+            n_jobs=check_jobs(self.n_jobs),
+        )
+
+    @contextmanager
+    def inference(
+        self, ds: xr.Dataset, sample: Sample, name: str, resampled: bool
+    ) -> Iterator[Inference]:
+        """Say how to find standard errors, with a progress bar if that takes resamples."""
+        cluster = read_clusters(ds)
+        cluster = None if cluster is None else sample.take(Unsorted(cluster))
+        with progress_bar(self.n_boot, name, self.progress and resampled) as advance:
+            yield Inference(self.se, cluster, self.n_boot, self.seed, self.n_jobs, advance)
+
+    def resamples(self, replicates: Replicates | None) -> Resamples | None:
+        if replicates is None:
+            return None
+        return Resamples(n_boot=self.n_boot, seed=self.seed, n_failed=replicates.failures.total())

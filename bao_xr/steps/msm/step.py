@@ -1,0 +1,138 @@
+"""Estimate the path means and a structural model from a fit."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bao_xr.core.weighting import Recipe
+from bao_xr.designs.base import ModelRequest
+from bao_xr.designs.fit import Fit
+from bao_xr.errors import InputError, check_choice, warn
+from bao_xr.results.msm import MSMResult, make_result
+from bao_xr.solvers import Route
+from bao_xr.steps.msm.cautions import cautions, scarce_events
+from bao_xr.steps.msm.options import FitOptions
+from bao_xr.steps.msm.outcomes import checked_outcomes
+from bao_xr.steps.weigh import Constraints, weighed
+from bao_xr.study.record import Record
+from bao_xr.study.schema import labels
+from bao_xr.study.settings import MSMSettings
+
+StandardError = Literal["analytic", "bootstrap", "sandwich"]
+Weighting = Literal["prevalence", "equal", "robust"]
+LinkName = Literal["identity", "logit", "log"]
+
+
+def msm(
+    ds: xr.Dataset,
+    model: str | None = None,
+    *,
+    augment: bool = False,
+    se: StandardError = "analytic",
+    weighting: Weighting = "prevalence",
+    link: LinkName = "identity",
+    level: float = 0.95,
+    n_boot: int = 200,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    constraints: Constraints | None = None,
+) -> MSMResult:
+    """Estimate the path means, and fit a marginal structural model to them.
+
+    Parameters
+    ----------
+    ds
+        A study with outcomes. It is weighed with the defaults if it has not been.
+    model
+        ``"additive"`` (the default), ``"cumulative"``, ``"saturated"``, or a formula over
+        ``z1`` ... ``zT``, ``cumulative``, ``switches``, ``always`` and ``never``. For a pooled
+        fit the default is the pool's model, and any other must be within its terms.
+    augment
+        Correct each mean for its leftover imbalance, by regression. This may extrapolate.
+    se
+        ``"analytic"`` allows for the projections and the weights. ``"bootstrap"`` repeats both
+        on resamples, at the same tolerances. ``"sandwich"`` treats the weights as fixed.
+    weighting
+        How much each path counts: by its ``"prevalence"``, ``"equal"``, or ``"robust"`` (Huber).
+    link
+        ``"logit"`` for a binary outcome's log odds, ``"log"`` for log ratios.
+    level
+        The confidence level.
+    n_boot, seed, n_jobs, progress
+        For the bootstrap: its size, its seed, joblib's number of workers, and a progress bar.
+    constraints
+        For the bootstrap: the function that was given to :func:`weigh`. A Dataset cannot hold it.
+
+    Returns
+    -------
+    MSMResult
+
+    Examples
+    --------
+    >>> study = bao_xr.datasets.study2().sample(2000, seed=1)
+    >>> table = study.bao.msm("cumulative").tidy().set_index("term")
+    >>> bool(table.conf_low["cumulative"] < 58.5 < table.conf_high["cumulative"])
+    True
+    """
+    check_choice("se", se, ("analytic", "bootstrap", "sandwich"))
+    if not isinstance(augment, bool | np.bool_):
+        raise InputError(f"augment must be True or False, not {augment!r}.")
+    options = FitOptions(se, weighting, link, level, n_boot, seed, n_jobs, progress).checked()
+    result = run_msm(weighed(Record.read(ds)), model, bool(augment), options, constraints)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def run_msm(
+    fit: Fit, model: str | None, augment: bool, options: FitOptions, constraints: Constraints | None
+) -> MSMResult:
+    fit.refuse_given("For another method's estimates, use compare().")
+    design, study, sample = fit.design, fit.design.study, fit.design.sample
+    used = np.zeros(len(sample.mass), dtype=bool)
+    for rows in design.rows:
+        used[rows] = True
+    outcomes = checked_outcomes(fit.ds, sample.unsort(used), options.link)
+    model = design.default_model("additive") if model is None else model
+    recipe = _recipe(fit, constraints, options.se)
+    modelled = design.model(
+        ModelRequest(model, options.weighting, options.link, augment, outcomes, recipe)
+    )
+    widened = fit.ds["status"].values == "widened"
+    with options.inference(fit.ds, sample, "bootstrap", options.se == "bootstrap") as inference:
+        estimates = modelled.estimate(design.projection, fit.weights, widened, inference)
+
+    settings = MSMSettings(
+        model=model,
+        augment=augment,
+        se=options.se,
+        weighting=options.weighting,
+        link=options.link,
+        level=options.level,
+        n_clusters=inference.n_clusters,
+        times=study.times,
+        treatment_kind=study.kind,
+        levels=study.levels,
+        relaxed=fit.relaxation(),
+        n_units=int(used.sum()),
+        pooled=modelled.means_are_fitted,
+        bootstrap=options.resamples(estimates.replicates),
+    )
+    names = labels(fit.ds, "outcome")
+    notes = cautions(estimates, modelled, names, settings)
+    notes += scarce_events(fit, outcomes, modelled.terms_per_program)
+    settings = replace(settings, notes=notes)
+    return make_result(estimates, modelled.terms, modelled.rows, modelled.paths, names, settings)
+
+
+def _recipe(fit: Fit, constraints: Constraints | None, se: str) -> Recipe:
+    if constraints is not None and not fit.settings.constraints:
+        raise InputError("These weights were found without constraints=. Give them to weigh() too.")
+    route = Route()  # Only the bootstrap solves again.
+    if se == "bootstrap":
+        remedy = "To bootstrap them, pass the same function again: msm(..., constraints=...)."
+        route = fit.route(constraints, remedy)
+    return Recipe(fit.by_group("delta"), fit.settings.scale, fit.settings.infeasible, route)

@@ -1,0 +1,1 @@
+"""The Dataset: its schema, settings and seals."""

@@ -1,0 +1,152 @@
+"""A Dataset with its settings, which travel in its attrs, and the steps' seals."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from bao_xr.errors import InputError, listing
+from bao_xr.study.seals import seal
+from bao_xr.study.settings import SETTINGS, PanelSettings
+
+FORMAT = 1
+ATTRIBUTE = "bao"
+T = TypeVar("T")
+#: The variables that each step adds.
+ADDED = {
+    "orthogonalize": ("feature", "feature_time", "features", "residuals"),
+    "weigh": (
+        *("path", "term", "candidate", "weights", "complete", "unit_path", "terms"),
+        *("modifier", "modifiers"),
+        *("n_units", "ess", "status", "delta", "imbalance", "shadow_price", "least_delta"),
+        *("tuning_score", "tuning_choice"),
+    ),
+    "balance": (
+        *("stage", "extra_feature", "residual_imbalance", "asmd", "target_distance"),
+        *("weight_cv", "weight_max", "weight_zeros", "extra_imbalance", "extra_z", "extra_flagged"),
+    ),
+}
+STEPS = tuple(ADDED)
+# Outcomes and clusters belong to the analysis, so they may change after weighing.
+_INPUTS = ("unit", "time", "covariate", "covariates", "treatment", "sample_weight", "censored")
+_MARKERS = {"orthogonalize": "residuals", "weigh": "shadow_price", "balance": "residual_imbalance"}
+
+
+@dataclass(frozen=True)
+class Record:
+    """A Dataset, and what its attrs say. A step reads it once, and passes it on."""
+
+    ds: xr.Dataset
+    settings: dict[str, Any] = field(default_factory=dict)
+    seals: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, ds: xr.Dataset) -> "Record":
+        if not isinstance(ds, xr.Dataset):
+            raise InputError(
+                f"Expected a Dataset, not a {type(ds).__name__}. Call panel(...) first."
+            )
+        if ATTRIBUTE not in ds.attrs:
+            return cls(ds)
+        try:
+            stored = json.loads(ds.attrs[ATTRIBUTE])
+            if (version := stored.pop("format")) <= FORMAT:
+                seals = {step: own.pop("seal") for step, own in stored.items() if "seal" in own}
+                return cls(ds, {step: SETTINGS[step](**own) for step, own in stored.items()}, seals)
+        except (TypeError, ValueError, KeyError, AttributeError) as error:
+            raise InputError(
+                f"attrs[{ATTRIBUTE!r}] does not hold bao_xr's settings. Delete that attribute, "
+                "then "
+                "run orthogonalize() again."
+            ) from error
+        raise InputError(
+            f"This Dataset has format version {version}, and this bao_xr reads versions "
+            f"up to {FORMAT}. Upgrade bao_xr to open it."
+        )
+
+    def get(self, kind: type[T]) -> T:
+        """Return the settings of a step that has run."""
+        return self.settings[_step_of(kind)]
+
+    @property
+    def panel(self) -> PanelSettings:
+        return self.settings.get("panel") or PanelSettings()
+
+    def has(self, step: str) -> bool:
+        """Whether a step has run. Refuses results that have lost their settings."""
+        if step not in self.settings and _MARKERS.get(step) in self.ds.variables:
+            raise InputError(
+                f"This Dataset holds the results of {step}() but not its settings: its attrs were "
+                "dropped. Run the steps again from orthogonalize(), with the settings that you "
+                "want."
+            )
+        return step in self.settings
+
+    def write(self, settings: object, variables: Mapping[str, Any] | None = None) -> "Record":
+        """Add a step's variables and settings, and seal what it read and wrote."""
+        step, ds = _step_of(type(settings)), self.ds.assign(variables) if variables else self.ds
+        seals = self.seals | ({} if step == "panel" else {step: seal(ds, _sealed(ds, step))})
+        return _stamped(ds, self.settings | {step: settings}, seals)
+
+    def without(self, step: str) -> "Record":
+        """Drop what a step and the later ones added."""
+        ds, undone = self.ds, STEPS[STEPS.index(step) :]
+        for name in undone:
+            taken = [variable for variable in ADDED[name] if variable in ds.variables]
+            if taken and name not in self.settings and _MARKERS[name] not in taken:
+                raise InputError(
+                    f"{name}() writes to {listing(map(repr, taken))}, which this Dataset already "
+                    "uses. Rename yours with ds.rename(...)."
+                )
+            ds = ds.drop_vars(taken) if taken else ds
+        return _stamped(ds, {k: v for k, v in self.settings.items() if k not in undone}, self.seals)
+
+    def verify(self, through: str, since: str = STEPS[0]) -> None:
+        """Refuse a Dataset that changed after any of these steps."""
+        for step in STEPS[STEPS.index(since) : STEPS.index(through) + 1]:
+            if step in self.settings and (changed := self._changed(step, _sealed(self.ds, step))):
+                raise InputError(
+                    f"The Dataset changed after {step}(): {listing(map(repr, changed))} no longer "
+                    "match what it saw, as happens after sel, where or assignment. Its results "
+                    f"describe other data. Run {step}() again, and the steps after it."
+                )
+
+    @classmethod
+    def of_result(cls, ds: xr.Dataset, step: str) -> "Record":
+        """Check that a Dataset is a result's, as it was saved, and return a copy in memory."""
+        record = cls.read(ds) if isinstance(ds, xr.Dataset) else None
+        if record is None or step not in record.settings:
+            raise InputError(
+                f"This is not a result's to_dataset(). For a fit, call ds.bao.{step}()."
+            )
+        if record._changed(step, list(record.seals.get(step, ds.variables))):
+            raise InputError(
+                "This result's Dataset changed after to_dataset(). Use it as it was saved."
+            )
+        return replace(record, ds=ds.compute().copy(deep=True))
+
+    def _changed(self, step: str, names: Sequence[Any]) -> list[str]:
+        then, now = self.seals.get(step, {}), seal(self.ds, names)
+        return [name for name in names if then.get(name) != now.get(name)]
+
+
+def _step_of(kind: type) -> str:
+    return next(step for step, known in SETTINGS.items() if known is kind)
+
+
+def _sealed(ds: xr.Dataset, step: str) -> tuple[str, ...]:
+    if step not in ADDED:  # A result is sealed whole.
+        return tuple(map(str, ds.variables))
+    return (_INPUTS if step == STEPS[0] else ()) + ADDED[step]
+
+
+def _stamped(ds: xr.Dataset, settings: dict[str, Any], seals: dict[str, dict[str, str]]) -> Record:
+    seals = {step: seals[step] for step in settings if step in seals}
+    stored: dict[str, object] = {"format": FORMAT}
+    for step, own in settings.items():
+        stored[step] = vars(own) | ({"seal": seals[step]} if step in seals else {})
+    return Record(
+        ds.assign_attrs({ATTRIBUTE: json.dumps(stored, allow_nan=False)}), settings, seals
+    )

@@ -1,0 +1,272 @@
+"""Check that a Dataset is a study, and read it as arrays."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bao_xr._arrays import Bools, Floats, Ints, surely_finite
+from bao_xr.errors import InputError, counted, having, listing, raise_all
+from bao_xr.study.record import Record
+from bao_xr.study.settings import PanelSettings
+from bao_xr.study.times import check_order, time_labels
+
+DIMS = {
+    "covariates": ("unit", "time", "covariate"),
+    "treatment": ("unit", "time"),
+    "outcomes": ("unit", "outcome"),
+    "sample_weight": ("unit",),
+    "cluster": ("unit",),
+    "censored": ("unit",),
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked Dataset's contents.
+
+    Attributes
+    ----------
+    measured
+        Periods by covariates: whether the covariate exists then.
+    reach
+        The number of periods for which a unit has covariates and every earlier treatment.
+    complete
+        Whether a unit has every treatment and every outcome.
+    """
+
+    panel: PanelSettings
+    periods: list[Any]
+    names: list[str]
+    covariates: Floats
+    measured: Bools
+    treatment: Floats
+    reach: Ints
+    complete: Bools
+    sample_weight: Floats | None
+
+    @cached_property
+    def times(self) -> list[str]:
+        """The periods as they appear in labels."""
+        return time_labels(self.periods)
+
+    @property
+    def kind(self) -> str:
+        return self.panel.treatment_kind
+
+    @property
+    def levels(self) -> list[str]:
+        return self.panel.levels
+
+    @property
+    def baseline(self) -> Bools:
+        """The covariates measured in the first period only."""
+        return self.measured[0] & ~self.measured[1:].any(axis=0)
+
+
+def read_study(record: Record) -> Study:
+    """Check a Dataset against the schema."""
+    ds, settings = record.ds, record.panel
+    absent = [name for name in ("covariates", "treatment") if name not in ds.variables]
+    if absent:
+        raise InputError(
+            f"The Dataset has no variable {' or '.join(map(repr, absent))}. Say which variables "
+            "play which role with ds.bao.panel(treatment=..., covariates=[...], ...)."
+        )
+    covariates, treatment = numbers(ds, "covariates"), numbers(ds, "treatment")
+    if not covariates.size:
+        raise InputError(f"The study is empty: its covariates have shape {covariates.shape}.")
+    raise_all([problem for dim in DIMS["covariates"] for problem in _repeats(ds, dim)])
+    times, names = time_labels(ds.get_index("time")), labels(ds, "covariate")
+    check_order(ds.get_index("time"), settings.times)
+    kind, levels = settings.treatment_kind, settings.levels
+
+    n_treated = _check_treatment(ds, treatment, kind, len(levels))
+    measured, whole = _check_covariates(covariates, n_treated, times, names)
+    n_periods = len(times)
+    next_seen = whole[np.arange(len(whole)), np.minimum(n_treated, n_periods - 1)]
+    reach = np.minimum(n_treated + next_seen, n_periods)
+    if not reach.all():
+        raise InputError(
+            f"{having(int(np.sum(reach == 0)), 'unit')} neither covariates nor treatment in "
+            f"the first period: {listing(ds['unit'].values[reach == 0])}. Leave them out with "
+            "ds.sel(unit=...) or ds.where(..., drop=True)."
+        )
+    complete = n_treated == n_periods
+    if "outcomes" in ds.variables:
+        complete &= ~np.isnan(read_outcomes(ds)).any(axis=1)
+    if "censored" in ds.variables:
+        complete &= numbers(ds, "censored") == 0
+    weight = _sample_weight(ds)
+    return Study(
+        settings,
+        ds.get_index("time").tolist(),
+        names,
+        covariates,
+        measured,
+        treatment,
+        reach,
+        complete,
+        weight,
+    )
+
+
+def labels(ds: xr.Dataset, dim: str) -> list[str]:
+    values = ds.variables[dim].values.tolist() if dim in ds.variables else range(ds.sizes[dim])
+    return [str(label) for label in values]
+
+
+def values_of(ds: xr.Dataset, name: str, *dims: Any) -> np.ndarray:
+    return ds.variables[name].transpose(*dims).values
+
+
+def refuse_units(ds: xr.Dataset, bad: Bools, fault: str, remedy: str) -> None:
+    """Raise an error that counts and names the flagged units, if there are any."""
+    if bad.any():
+        who = listing(ds["unit"].values[bad])
+        raise InputError(f"{fault} for {counted(int(bad.sum()), 'unit')}: {who}. {remedy}")
+
+
+def text_array(items: Any) -> np.ndarray:
+    """Hold text as objects: the one form of it that both netCDF and Zarr store as it is."""
+    return np.array([str(item) for item in items], dtype=object)
+
+
+def numbers(ds: xr.Dataset, name: str) -> Floats:
+    """Return a variable as floats, in the schema's order of dimensions."""
+    variable = _with_dims(ds, name)
+    if variable.dtype.kind not in "fiub":
+        raise InputError(
+            f"{name!r} holds {variable.dtype} values, not numbers. ds.bao.panel(...) converts "
+            "text and categories."
+        )
+    return np.ascontiguousarray(variable.values, dtype=float)
+
+
+def read_outcomes(ds: xr.Dataset) -> Floats:
+    outcomes = numbers(ds, "outcomes")
+    raise_all(_repeats(ds, "outcome"))
+    infinite = np.isinf(outcomes).any(axis=1)
+    if infinite.any():
+        raise InputError(
+            f"The outcomes of {counted(int(infinite.sum()), 'unit')} are infinite: "
+            f"{listing(ds['unit'].values[infinite])}. Correct them, or set them to NaN if lost."
+        )
+    return outcomes
+
+
+def read_clusters(ds: xr.Dataset) -> Ints | None:
+    """Return each unit's cluster as a number from zero, or None if there are no clusters."""
+    if "cluster" not in ds.variables:
+        return None
+    codes = pd.factorize(_with_dims(ds, "cluster").values)[0]
+    if codes.min() < 0:
+        raise InputError(
+            f"{having(int(np.sum(codes < 0)), 'unit')} no cluster: "
+            f"{listing(ds['unit'].values[codes < 0])}. Give each one a cluster, or one of its own."
+        )
+    if codes.max() == 0:
+        raise InputError("All units are in one cluster. Standard errors need at least two.")
+    return codes
+
+
+def tallies(counts: dict[str, int]) -> str:
+    return listing((f"{label} ({count:,})" for label, count in counts.items()), 20)
+
+
+def missing_message(counts: dict[str, int]) -> str:
+    """Word the counts of missing values, keyed as ``name@period``."""
+    return (
+        f"Covariates are missing for units still in the study: {tallies(counts)}. Fill them in, "
+        'leave those covariates out, or pass panel(..., missing="median") for the median plus an '
+        "indicator."
+    )
+
+
+def _with_dims(ds: xr.Dataset, name: str) -> xr.Variable:
+    variable = ds.variables[name]
+    if set(variable.dims) != set(DIMS[name]):
+        raise InputError(
+            f"{name!r} has dimensions {variable.dims}, but needs {DIMS[name]}. Rename or rebuild "
+            "it. To select with one label and keep its dimension, put the label in a list."
+        )
+    return variable.transpose(*DIMS[name])
+
+
+def _repeats(ds: xr.Dataset, dim: str) -> list[str]:
+    index = ds.get_index(dim)
+    if index.is_unique:
+        return []
+    repeated = index[index.duplicated()].unique()
+    return [f"The {dim} labels {listing(repeated)} occur more than once. Make them unique."]
+
+
+def _check_treatment(ds: xr.Dataset, treatment: Floats, kind: str, n_levels: int) -> Ints:
+    """Return each unit's number of treatments."""
+    given = ~np.isnan(treatment)
+    valid = np.isfinite(treatment)
+    if kind != "continuous":
+        valid = np.logical_or.reduce([treatment == level for level in range(n_levels)])
+    if (given & ~valid).any():
+        raise InputError(
+            f"The treatment is {kind}, but holds {listing(np.unique(treatment[given & ~valid]))}. "
+            "Recode it, or state its coding with ds.bao.panel(treated=...) or treatment_kind=."
+        )
+    if given.all():
+        return np.full(len(given), given.shape[1])
+    returns = (given[:, 1:] & ~given[:, :-1]).any(axis=1)
+    if returns.any():
+        raise InputError(
+            f"{having(int(returns.sum()), 'unit')} a treatment after a missing one: "
+            f"{listing(ds['unit'].values[returns])}. A lost unit stays lost: set its later "
+            "treatments to NaN, or let ds.bao.panel(...) censor it at the gap."
+        )
+    return given.sum(axis=1)
+
+
+def _check_covariates(
+    covariates: Floats, n_treated: Ints, times: list[str], names: list[str]
+) -> tuple[Bools, Bools]:
+    """Return which covariates each period measures, and which units have them all."""
+    if surely_finite(covariates):
+        return np.ones(covariates.shape[1:], dtype=bool), np.ones(covariates.shape[:2], dtype=bool)
+    seen = np.isfinite(covariates)
+
+    def tally(flags: Bools) -> dict[str, int]:
+        counts = flags.sum(axis=0)
+        return {f"{names[c]}@{times[t]}": int(counts[t, c]) for t, c in np.argwhere(counts)}
+
+    problems = []
+    infinite = np.isinf(covariates)
+    if infinite.any():
+        problems.append(f"Covariates are infinite: {listing(tally(infinite))}. Correct them.")
+    measured = np.asarray(seen.any(axis=0))
+    never = [name for c, name in enumerate(names) if not measured[:, c].any()]
+    if never:
+        problems.append(
+            f"{listing(map(repr, never))} have no value in any period. Leave them out; or, to "
+            "study fewer periods, call panel(times=[...]) again so that baseline values move too."
+        )
+    gaps = ~seen & measured
+    whole = np.asarray(~gaps.any(axis=2))
+    treated = n_treated[:, None] > np.arange(len(times))
+    if (treated & ~whole).any() and (counts := tally(gaps & treated[:, :, None] & ~infinite)):
+        problems.append(missing_message(counts))
+    raise_all(problems)
+    return measured, whole
+
+
+def _sample_weight(ds: xr.Dataset) -> Floats | None:
+    if "sample_weight" not in ds.variables:
+        return None
+    weight = numbers(ds, "sample_weight")
+    bad = ~(np.isfinite(weight) & (weight > 0))
+    if bad.any():
+        raise InputError(
+            f"Sample weights must be positive, but those of {counted(int(bad.sum()), 'unit')} are "
+            f"zero, negative or missing: {listing(ds['unit'].values[bad])}. Leave those units out."
+        )
+    return weight

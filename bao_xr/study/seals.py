@@ -1,0 +1,39 @@
+"""Hashes of a Dataset's variables, which show later edits."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+import xxhash
+
+from bao_xr._arrays import surely_finite
+
+
+def seal(ds: xr.Dataset, names: Iterable[str]) -> dict[str, str]:
+    return {name: _digest(name, ds.variables[name]) for name in names if name in ds.variables}
+
+
+def _digest(name: str, variable: xr.Variable) -> str:
+    """Hash the values, whatever order of dimensions or dtype a file gave them."""
+    dims = sorted(map(str, variable.dims), reverse=name != "residuals")  # As each lies in memory.
+    values = variable.transpose(*dims).values
+    digest = xxhash.xxh3_64(repr((dims, values.shape)).encode())
+    if values.dtype.kind in "mM":
+        values = values.astype(f"{values.dtype.kind}8[us]").view("<i8")
+    if values.dtype.kind in "iu":
+        digest.update(np.ascontiguousarray(values, dtype="<i8").data)
+    elif values.dtype.kind in "fb":
+        flat = np.ascontiguousarray(values, dtype="<f8").reshape(-1)
+        for start in range(0, len(flat), 1 << 16):
+            chunk = flat[start : start + (1 << 16)]
+            if not surely_finite(chunk):  # NaN has many bit patterns.
+                chunk = np.where(np.isnan(chunk), np.inf, chunk)
+            digest.update(chunk.data)
+    else:
+        items = values.ravel().tolist()
+        try:
+            joined = "\0".join(items)
+        except TypeError:
+            joined = "\0".join(map(str, items))
+        digest.update(joined.encode("utf-8", "replace"))
+    return digest.hexdigest()

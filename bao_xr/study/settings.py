@@ -1,0 +1,95 @@
+"""What each step records of its arguments and findings. The fields are the keys in saved files."""
+
+from dataclasses import dataclass, field
+from typing import TypedDict
+
+
+class Tuning(TypedDict):
+    n_resamples: int
+    seed: int
+
+
+class Resamples(TypedDict):
+    n_boot: int
+    seed: int
+    n_failed: int
+
+
+@dataclass(frozen=True)
+class PanelSettings:
+    """The defaults describe a Dataset that was built by hand."""
+
+    unit: str = "unit"
+    treatment: str = "treatment"
+    treatment_kind: str = "binary"
+    levels: list[str] = field(default_factory=lambda: ["0", "1"])
+    times: list[str] | None = None
+    categories: dict[str, list[str]] = field(default_factory=dict)
+    missing_indicators: dict[str, str] = field(default_factory=dict)
+    filled: dict[str, int] = field(default_factory=dict)
+    left_out: int = 0
+
+
+@dataclass(frozen=True)
+class OrthogonalizeSettings:
+    """``borrowed`` lists some thin histories, each with its size and its regression."""
+
+    features: list[str]
+    strata: str
+    lags: int | None
+    binary: str
+    sources: list[list[str]]
+    explained: list[str] = field(default_factory=list)
+    n_borrowed: int = 0
+    borrowed: list[tuple[str, int, str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class WeighSettings:
+    """``given`` marks weights from another method. The tolerances are a variable of their own."""
+
+    scale: str = "target"
+    infeasible: str = "soften"
+    solver: str = "piqp"
+    objective: str = "variance"
+    constraints: bool = False
+    tuning: Tuning | None = None
+    pool: str | None = None
+    paths: list[str] | None = None
+    given: bool = False
+
+
+@dataclass(frozen=True)
+class BalanceSettings:
+    extra: list[str] | None
+
+
+@dataclass(frozen=True)
+class MSMSettings:
+    """``relaxed`` says how much of the fit was softened or widened."""
+
+    model: str
+    augment: bool
+    se: str
+    weighting: str
+    link: str
+    level: float
+    n_clusters: int | None
+    times: list[str]
+    treatment_kind: str
+    levels: list[str]
+    relaxed: str | None
+    n_units: int
+    pooled: bool
+    bootstrap: Resamples | None
+    notes: list[str] = field(default_factory=list)
+
+
+#: Each step's settings, by the name that they are saved under.
+SETTINGS: dict[str, type] = {
+    "panel": PanelSettings,
+    "orthogonalize": OrthogonalizeSettings,
+    "weigh": WeighSettings,
+    "balance": BalanceSettings,
+    "msm": MSMSettings,
+}

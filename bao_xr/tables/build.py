@@ -1,0 +1,188 @@
+"""The ``panel`` step."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from bao_xr.errors import InputError, as_list, check_choice, raise_all, warn
+from bao_xr.tables.assemble import Options, assemble, read_variables
+from bao_xr.tables.columns import KINDS
+from bao_xr.tables.flatten import flatten
+from bao_xr.tables.layouts import Table, long_layout, wide_layout
+from bao_xr.tables.roles import Covariates, Names, Roles, locate
+
+Missing = Literal["raise", "median"]
+Kind = Literal["binary", "categorical", "continuous"]
+
+#: The key in a DataFrame's attrs under which a file's decimal mark reaches ``panel``.
+DECIMAL = "bao_decimal"
+
+
+def panel(
+    data: pd.DataFrame | xr.Dataset,
+    *,
+    treatment: Names,
+    outcome: Names | None = None,
+    covariates: Covariates = (),
+    lagged: Names = (),
+    baseline: Names = (),
+    unit: Hashable | None = None,
+    time: Hashable | None = None,
+    times: Sequence[Any] | None = None,
+    outcome_time: Any = None,
+    treated: object = None,
+    censored: Names | None = None,
+    missing: Missing = "raise",
+    sample_weight: Hashable | None = None,
+    cluster: Hashable | None = None,
+    categorical: Names = (),
+    treatment_kind: Kind = "binary",
+) -> xr.Dataset:
+    """Arrange a table, or a Dataset with its own names, as a study.
+
+    Parameters
+    ----------
+    data
+        Long (a row for each unit and period; give ``unit`` and ``time``) or wide (a row a unit).
+    treatment
+        Its column; in a wide table, a column for each period.
+    outcome
+        One column or several. It may be added later, after weighing.
+    covariates
+        Measured before the same period's treatment. In a wide table with several periods, a
+        mapping from a name to its column in each period, or None where it was not measured.
+    lagged
+        Read from the data's period before. Long tables only.
+    baseline
+        Read from the first treatment period.
+    unit, time
+        Columns, index levels or dimensions. A wide table's units default to its index.
+    times
+        The treatment periods, in order. By default all of them, less the first if there are
+        lagged covariates. In a wide table, labels for the periods.
+    outcome_time
+        The period whose row holds the outcome; by default the last treatment period.
+    treated
+        The label that means treated, unless it is 1, True or yes.
+    censored
+        A column that is 1 where the unit is lost after that period's treatment. In a wide table,
+        one for each period, or one for loss before the outcome.
+    missing
+        ``"median"`` fills a missing covariate with its period's median, and adds an indicator.
+    sample_weight, cluster
+        Columns with one value a unit.
+    categorical
+        Covariates whose numbers are codes for categories.
+    treatment_kind
+        ``"categorical"`` for up to ten levels, or ``"continuous"`` for a dose.
+
+    Returns
+    -------
+    xarray.Dataset
+        Units stand in order of first appearance. One warning counts any that are lost or left out.
+
+    Examples
+    --------
+    >>> wages = bao_xr.datasets.load_wages()
+    >>> study = wages.bao.panel(
+    ...     unit="nr", time="year", times=[1986, 1987], treatment="union", outcome="lwage",
+    ...     lagged=["lwage", "hours"], baseline="educ",
+    ... )
+    >>> study.covariates.shape
+    (545, 2, 3)
+    """
+    check_choice("missing", missing, ("raise", "median"))
+    check_choice("treatment_kind", treatment_kind, KINDS)
+    roles = Roles.of(
+        covariates,
+        treatment=treatment,
+        outcome=outcome,
+        lagged=lagged,
+        baseline=baseline,
+        unit=unit,
+        time=time,
+        censored=censored,
+        sample_weight=sample_weight,
+        cluster=cluster,
+        categorical=categorical,
+    )
+    periods = None if times is None else as_list(times)
+    if periods == []:
+        raise InputError("times= is empty. List the treatment periods, or leave it out for all.")
+    if isinstance(data, xr.Dataset):
+        if not roles.treatment or not all(isinstance(n, Hashable) for _, n in roles.uses()):
+            raise_all(roles.problems())
+        data, roles = flatten(data, roles)
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"panel takes a pandas DataFrame or an xarray Dataset, not a {type(data).__name__}. "
+            "For a file, use bao_xr.read_panel."
+        )
+    if not len(data):
+        raise InputError("The table has no rows.")
+
+    problems = roles.problems()
+    table = _find_columns(data, roles, problems)
+    roles = _without_absent(roles, table, problems)
+    decimal = data.attrs.get(DECIMAL)
+    options = Options(treated, treatment_kind, missing, list(map(str, roles.categorical)), decimal)
+    try:
+        if roles.time:
+            layout = long_layout(table, roles, periods, outcome_time, decimal)
+        else:
+            layout = wide_layout(table, data.index, roles, periods, outcome_time)
+    except InputError as error:
+        raise_all([*problems, str(error)])
+        raise
+    variables = read_variables(layout, options, problems)
+    raise_all(problems)
+    unit_name = roles.unit[0] if roles.unit else data.index.name or "unit"
+    ds = assemble(layout, variables, options, str(unit_name))
+    if layout.notes:
+        warn("\n".join(layout.notes))
+    return ds
+
+
+def _find_columns(data: pd.DataFrame, roles: Roles, problems: list[str]) -> Table:
+    levels = [name for name in data.index.names if name is not None and name not in data.columns]
+    known = [*data.columns, *levels]
+    table: Table = {}
+    named_as: dict[int, Hashable] = {}
+    for role, name in roles.uses():
+        if not isinstance(name, Hashable):
+            raise_all(problems)
+        try:
+            place = locate(name, role, known)
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        if named_as.setdefault(place, name) != name:
+            problems.append(f"{name!r} and {named_as[place]!r} are one column. Spell it one way.")
+        if place < data.shape[1]:
+            table[name] = data.iloc[:, place].rename(name)
+        else:
+            table[name] = pd.Series(
+                data.index.get_level_values(known[place]), data.index, name=name
+            )
+    return table
+
+
+def _without_absent(roles: Roles, table: Table, problems: list[str]) -> Roles:
+    """Set aside misspelt names, so that faults in the other columns are reported with them."""
+    if any(name not in table for name in [*roles.unit, *roles.time, *roles.treatment]):
+        raise_all(problems)
+    if not roles.treatment or any(name not in table for name in roles.censored):
+        raise_all(problems)
+    kept: dict[str, Any] = {
+        role: [name for name in getattr(roles, role) if name in table]
+        for role in ("outcome", "covariates", "lagged", "baseline", "sample_weight", "cluster")
+    }
+    kept["by_period"] = {
+        name: columns
+        for name, columns in roles.by_period.items()
+        if all(column is None or column in table for column in columns)
+    }
+    return replace(roles, **kept)

@@ -1,0 +1,221 @@
+"""``panel`` straight from a file."""
+
+import gzip
+import inspect
+import os
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Required, TypedDict, Unpack
+
+import pandas as pd
+import xarray as xr
+
+from bao_xr._extras import require
+from bao_xr.errors import (
+    BaoError,
+    InputError,
+    as_list,
+    check_choice,
+    listing,
+    raise_all,
+    suggestion,
+    warn,
+)
+from bao_xr.study.text import clean, decimal_marks, show
+from bao_xr.tables.build import DECIMAL, Kind, Missing, panel
+from bao_xr.tables.files.delimited import decode, split
+from bao_xr.tables.files.labelled import READERS, read_labelled
+from bao_xr.tables.files.sheets import Sheet, find_header, tabulate
+from bao_xr.tables.roles import Covariates, Names, Roles
+
+_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_IDENTIFIERS = {"unit", "cluster"}
+
+
+class PanelArguments(TypedDict, total=False):
+    """The keyword arguments of ``panel``."""
+
+    treatment: Required[Names]
+    outcome: Names | None
+    covariates: Covariates
+    lagged: Names
+    baseline: Names
+    unit: Hashable | None
+    time: Hashable | None
+    times: Sequence[Any] | None
+    outcome_time: Any
+    treated: object
+    censored: Names | None
+    missing: Missing
+    sample_weight: Hashable | None
+    cluster: Hashable | None
+    categorical: Names
+    treatment_kind: Kind
+
+
+def read_panel(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    **arguments: Unpack[PanelArguments],
+) -> xr.Dataset:
+    """Read a file and arrange it as a study.
+
+    Takes delimited text (gzipped or not), Excel and OpenDocument workbooks, Stata, SPSS, SAS and
+    Parquet. The header is the row that holds the names you give, so a title may stand above it.
+
+    Parameters
+    ----------
+    path
+        A local file.
+    sheet, encoding, sep, decimal
+        Needed only where the file leaves them open; an error then says so.
+    **arguments
+        Those of :func:`panel`.
+
+    Returns
+    -------
+    xarray.Dataset
+    """
+    inspect.signature(panel).bind(None, **arguments)
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"read_panel takes a file's path, not a {type(path).__name__}. Use panel()."
+        )
+    file = Path(path).expanduser()
+    if not file.is_file():
+        near = [f.name for f in file.parent.iterdir()] if file.parent.is_dir() else []
+        raise InputError(
+            f"There is no file {str(file)!r}. {suggestion(file.name, near) if near else ''}"
+        )
+    given: dict[str, Any] = dict(arguments)
+    roles = Roles.of(**{role: given.get(role) for role in Roles.ARGUMENTS})
+    if not all(isinstance(name, Hashable) for _, name in roles.uses()):
+        raise_all(roles.problems())
+
+    reading = _Reading(list(dict.fromkeys(name for _, name in roles.uses())), decimal)
+    for role, name in roles.uses():
+        reading.roles.setdefault(clean(name).casefold(), set()).add(role)
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(4)
+        if file.suffix.lower() in READERS:
+            table = read_labelled(file, encoding, reading.roles, _by_label(given), reading.notes)
+        elif start == b"PAR1":
+            require("pyarrow", "pyarrow", "files", "Reading Parquet")
+            table = pd.read_parquet(file)
+        elif start in _WORKBOOK:
+            table = _workbook(file, sheet, reading)
+        else:
+            table = _text(file.read_bytes(), encoding, sep, reading)
+    except (BaoError, MemoryError):
+        raise
+    except Exception as error:  # Each reader has errors of its own for a damaged file.
+        raise InputError(
+            f"{file.name} could not be read ({error}). Is it damaged, or locked by a password?"
+        ) from error
+    table.attrs[DECIMAL] = reading.decimal
+    if reading.notes:
+        warn("\n".join(reading.notes))
+    return panel(table, **arguments)
+
+
+@dataclass
+class _Reading:
+    """The columns wanted, their roles by name in lower case, and what reading has found out."""
+
+    wanted: list[Hashable]
+    decimal: str | None
+    roles: dict[str, set[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def columns(self, table: pd.DataFrame) -> dict[int, set[str]]:
+        """Return the roles of each column in use, by its place."""
+        keys = enumerate(str(name).casefold() for name in table.columns)
+        return {place: self.roles[key] for place, key in keys if key in self.roles}
+
+
+def _by_label(given: dict[str, Any]) -> set[str]:
+    mentions = {"treatment": [given.get("treated")]}
+    mentions["time"] = [*as_list(given.get("times")), given.get("outcome_time")]
+    roles = {role for role, values in mentions.items() if any(isinstance(v, str) for v in values)}
+    return roles | ({"treatment"} if given.get("treatment_kind") == "categorical" else set())
+
+
+def _workbook(file: Path, sheet: str | None, reading: _Reading) -> pd.DataFrame:
+    require("python_calamine", "python-calamine", "files", "Reading a workbook")
+    # A stream, since the reader would otherwise trust the file's suffix.
+    with file.open("rb") as stream, pd.ExcelFile(stream, engine="calamine") as book:
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(f"There is no sheet {sheet!r}. {suggestion(sheet, book.sheet_names)}")
+        sheets = {
+            name: pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+            .to_numpy()
+            .tolist()
+            for name in (book.sheet_names if sheet is None else [sheet])
+        }
+    found = {name: find_header(rows, reading.wanted)[0] for name, rows in sheets.items()}
+    best = [name for name in sheets if found[name] == max(found.values())]
+    if len(best) > 1 and found[best[0]]:
+        raise InputError(f"Sheets {listing(map(repr, best))} all have these columns. Give sheet=.")
+    rows = sheets[best[0]]
+    return _settle(
+        tabulate(Sheet(rows, range(1, len(rows) + 1)), reading.wanted, reading.notes), reading, None
+    )
+
+
+def _text(raw: bytes, encoding: str | None, sep: str | None, reading: _Reading) -> pd.DataFrame:
+    raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    text, guess = decode(raw, encoding, reading.wanted)
+    sheet, sep = split(text, sep, reading.wanted)
+    table = tabulate(sheet, reading.wanted, reading.notes)
+    if guess:
+        used = table.iloc[:, list(reading.columns(table))].to_numpy().ravel()
+        accented = dict.fromkeys(cell for cell in used if not clean(cell).isascii())
+        if accented:
+            reading.notes.append(
+                f"The file is not valid UTF-8, and was read as {guess}: "
+                f"{listing(map(repr, accented), 3)}. "
+                "If those are misspelt, give encoding=."
+            )
+    # Decimal commas are what make a spreadsheet choose semicolons, so they leave the mark open.
+    return _settle(table, reading, None if sep == ";" else ".")
+
+
+def _settle(table: pd.DataFrame, reading: _Reading, presumed: str | None) -> pd.DataFrame:
+    """Find the decimal mark from the table as a whole, and type the columns that are plain."""
+    columns = reading.columns(table)
+    measured = [place for place, roles in columns.items() if not roles & {*_IDENTIFIERS, "time"}]
+    if reading.decimal is None:
+        cells = table.iloc[:: len(table) // 2000 + 1, measured].to_numpy().ravel()
+        texts = {clean(cell) for cell in cells if isinstance(cell, str)}
+        marks = {text: decimal_marks(text) for text in texts}
+        certain = {next(iter(found)) for found in marks.values() if len(found) == 1}
+        if len(certain) == 1:
+            reading.decimal = certain.pop()
+        elif not certain and not any("," in text for text, found in marks.items() if found):
+            reading.decimal = presumed
+    for place, roles in columns.items():
+        column = table.iloc[:, place]
+        if roles & _IDENTIFIERS:
+            table.isetitem(place, _identifiers(column))
+        elif place in measured and reading.decimal == "." and "treatment" not in roles:
+            with suppress(ValueError, TypeError):  # The careful reading is for those that fail.
+                table.isetitem(place, column.where(column != "").astype(float))
+    return table
+
+
+def _identifiers(column: pd.Series) -> pd.Series:
+    """Return whole numbers if nothing is lost by that, as the zeros of "007" would be."""
+    texts = [clean(show(cell)) for cell in column]
+    if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?", text) for text in texts):
+        return pd.Series([int(re.split("[.,]", text)[0]) for text in texts], column.index)
+    return column
