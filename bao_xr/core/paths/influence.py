@@ -6,8 +6,8 @@ balanced, the weighted mean misses its true value by a sum over units, of three 
 1. in the path, weight * error;
 2. in each period's history, share * slopes_t @ R_t, since the target is that history's mean;
 3. in each period's projection, pull * slopes_t @ R_t, since R_t is made from estimated
-   coefficients. A unit's pull is its weight in the gap between the history's mean prediction and
-   the path's weighted one.
+   coefficients. A unit's pull is its weight in the path's weighted mean prediction minus the
+   history's mean prediction.
 """
 
 from dataclasses import dataclass
