@@ -12,8 +12,18 @@ from bao_xr._arrays import Floats, Ints
 from bao_xr.errors import InputError, listing
 
 _MISSING = re.compile(r"|\.[a-z]?|na|n/a|n\.a\.|#n/a|nan|null|<na>|nat", re.IGNORECASE)
+#: Marks of a missing value that are also names: North America, sodium, the province of Nan.
+_ALSO_LABEL = re.compile(r"(?!nan$|NaN$|NaT$)(?i:na|n/a|n\.a\.|nan|null|nat)")
+_ERROR = re.compile(
+    r"#(DIV/0!|N/[DV]|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|FIELD!|BLOCKED!|ERROR!|NV"
+    r"|WERT!|ZAHL!|BEZUG!|VALEUR!|NOMBRE!|NOM\?|VALOR!|VALORE!|\u00a1[\w/]+!|\u00bf\w+\?"
+    r"|GETTING_DATA|UNCALCULATED!|#{3,})|Err:5\d\d"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _SIGNS = str.maketrans({"\u2212": "-", "\u2019": "'"})
+# Not all of NFKC, under which ten squared would be 102.
+_WIDTHS = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFF01, 0xFFEF)}
+_NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -30,15 +40,40 @@ _ADORNED = re.compile(rf"[-+(<>=~\u2264\u2265{_CURRENCY}' ]*\d[\d.,' ]*[%)*{_CUR
 def clean(value: object) -> str:
     """Return text without padding, invisible characters or variant spellings of a character."""
     if isinstance(value, bytes):
-        value = value.decode("utf-8", "replace")
+        value = value.decode("utf-8", "backslashreplace")
     text = str(value)
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     return " ".join(text.split())
 
 
-def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
-    """Return each row's code and the distinct values, cleaned. A missing value's code is -1."""
+def is_missing(value: object) -> bool:
+    """Whether a value is text that stands for a missing one."""
+    return isinstance(value, str) and bool(_MISSING.fullmatch(value))
+
+
+def may_be_label(value: object) -> bool:
+    """Whether a value is a mark for missing that could be a category's name instead."""
+    return isinstance(value, str) and bool(_ALSO_LABEL.fullmatch(value))
+
+
+def refuse_errors(column: pd.Series, values: Iterable[object]) -> None:
+    """Refuse what a spreadsheet shows for a formula that failed: it is no value, and no blank."""
+    errors = [value for value in values if isinstance(value, str) and _ERROR.fullmatch(value)]
+    if errors:
+        rows = column.index[column.astype(object).map(clean).isin(errors)].unique()
+        raise InputError(
+            f"{column.name!r} should hold values, but holds a spreadsheet's "
+            f"{listing(map(repr, dict.fromkeys(errors)))}: rows {listing(rows)}. Mend or "
+            "recalculate those cells, or blank them if the values are missing."
+        )
+
+
+def distinct(column: pd.Series, keep_na: bool = False) -> tuple[Ints, list[Any]]:
+    """Return each row's code and the distinct values, cleaned. A missing value's code is -1.
+
+    With ``keep_na``, "NA" and its like are values.
+    """
     try:
         codes, found = pd.factorize(column)
     except TypeError as error:
@@ -48,15 +83,36 @@ def distinct(column: pd.Series) -> tuple[Ints, list[Any]]:
     for value in found.tolist():
         if isinstance(value, str | bytes):
             value = clean(value)
-            if _MISSING.fullmatch(value):
+            if is_missing(value) and not (keep_na and may_be_label(value)):
                 renumbered.append(-1)
                 continue
         renumbered.append(merged.setdefault(value, len(merged)))
+    refuse_errors(column, merged)
     return np.array([*renumbered, -1])[codes], list(merged)
 
 
+def _narrow(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(_WIDTHS))
+
+
 def _plain(text: str) -> str:
-    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    return text if text.isascii() else " ".join(_narrow(text).translate(_SIGNS).split())
+
+
+def plain_numbers(column: pd.Series, decimal: str | None) -> Floats | None:
+    """Read text at speed if it is all digits and points, as ``to_numbers`` would. Else None."""
+    if decimal != "." or isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    held = ~(column.isna() | column.isin(["", "NA", "."])).to_numpy()
+    cells = column.to_numpy(dtype=object)[held]
+    numbers = np.full(len(column), np.nan)
+    try:
+        if _NOT_PLAIN.search("".join(cells)):
+            return None
+        numbers[held] = cells.astype(float)
+    except (TypeError, ValueError):
+        return None
+    return numbers
 
 
 def decimal_marks(text: str) -> set[str]:
@@ -104,7 +160,8 @@ def to_numbers(name: object, values: Iterable[Any], decimal: str | None = None) 
 
 def level_key(text: str) -> str:
     """Reduce a category to what does not depend on how it was typed."""
-    return unicodedata.normalize("NFKC", text).casefold().rstrip(".") or text
+    key = _narrow(text).lower()
+    return key[:-1] if key.endswith(".") and key[-2:-1].isalpha() else key
 
 
 def natural_key(text: str) -> list[tuple[int, str]]:

@@ -5,12 +5,13 @@ import csv
 import io
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, pairwise
 
 import charset_normalizer
+import pandas as pd
 
-from bao_xr.errors import InputError
-from bao_xr.study.text import clean
+from bao_xr.errors import InputError, listing
+from bao_xr.study.text import clean, is_number, level_key
 from bao_xr.tables.files.sheets import HEADER_SEARCH, Sheet, find_header
 
 _SEPARATORS = ",;\t| "
@@ -25,6 +26,7 @@ _MARKS = {
 
 def decode(raw: bytes, encoding: str | None, wanted: Sequence[Hashable]) -> tuple[str, str | None]:
     """Return the text and, if the encoding had to be guessed, the guess."""
+    remedy = "Try the one that it was saved in." if encoding else "Give encoding=."
     encoding = encoding or next(
         (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
     )
@@ -34,14 +36,12 @@ def decode(raw: bytes, encoding: str | None, wanted: Sequence[Hashable]) -> tupl
         return raw.decode(encoding or "utf-8"), None
     except (UnicodeError, LookupError) as error:
         if encoding:
-            raise InputError(
-                f"The file is not {encoding} text ({error}). Give encoding=."
-            ) from error
+            raise InputError(f"The file is not {encoding} text ({error}). {remedy}") from error
 
     patched = raw.decode("utf-8", "replace")
     strays = patched.count("\ufffd")
     if len(patched) - len(patched.encode("ascii", "ignore")) > 3 * strays:
-        return patched, "UTF-8 with stray bytes"
+        return raw.decode("utf-8", "backslashreplace"), "UTF-8 with stray bytes"
 
     # Digits read the same in every code page, so a wrong guess can only misspell a label.
     guesses = ["cp1252", "mac_roman", "cp850", "cp1250", "cp1251"]
@@ -55,6 +55,34 @@ def decode(raw: bytes, encoding: str | None, wanted: Sequence[Hashable]) -> tupl
         with suppress(UnicodeError):
             return raw.decode(guess), guess
     raise InputError("The file's encoding is not a usual one. Give encoding=.")
+
+
+def check_guess(table: pd.DataFrame, guess: str, notes: list[str]) -> None:
+    """Show labels as a guessed encoding spells them, and refuse one that could merge some."""
+    accented: list[str] = []
+    for name, column in table.items():
+        cells = dict.fromkeys(
+            cell.strip(" \t") for cell in column.unique() if isinstance(cell, str)
+        )
+        accented += [cell for cell in cells if not clean(cell).isascii() or "\\x" in cell]
+        seen: dict[str, str] = {}
+        for cell in cells:
+            # Under the wrong code page, the bytes of another script pass for capitals or spaces.
+            foreign = sum(not c.isascii() for c in cell)
+            latin = sum(c.isascii() and c.isalpha() for c in cell)
+            if foreign >= max(latin, 1) and not is_number(text := clean(cell)):
+                other = seen.setdefault(level_key(text), cell)
+                if other != cell:
+                    raise InputError(
+                        f"The file is not valid UTF-8. Read as {guess}, {name!r} holds {other!r} "
+                        f"and {cell!r}, which may be one label or two. Give encoding=."
+                    )
+    if accented:
+        notes.append(
+            f"The file is not valid UTF-8, and was read as {guess}: "
+            f"{listing(map(repr, dict.fromkeys(accented)), 3)}. "
+            "If those are misspelt, give encoding=."
+        )
 
 
 def split(text: str, sep: str | None, wanted: Sequence[Hashable]) -> tuple[Sheet, str]:
@@ -72,7 +100,16 @@ def split(text: str, sep: str | None, wanted: Sequence[Hashable]) -> tuple[Sheet
 
     sep = sep or max(_SEPARATORS, key=names_found)
     numbered = list(_rows(text, sep))
+    for (number, row), (after, _) in pairwise([*numbered, (0, [])]):
+        if after != number + 1 and sep != " " and _holds_rows(row, sep):
+            raise InputError(f"Row {number} opens a quotation that runs into later rows. Close it.")
     return Sheet([row for _, row in numbered], [number for number, _ in numbered]), sep
+
+
+def _holds_rows(row: list[str], sep: str) -> bool:
+    """Whether a quoted cell has swallowed a line that is as wide as a row and holds numbers."""
+    lines = [line.split(sep) for cell in row for line in cell.split("\n")[1:]]
+    return any(len(line) == len(row) > 2 and any(map(is_number, line)) for line in lines)
 
 
 def _rows(text: str, sep: str) -> Iterator[tuple[int, list[str]]]:

@@ -5,11 +5,12 @@ import inspect
 import os
 import re
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Required, TypedDict, Unpack
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -24,14 +25,17 @@ from bao_xr.errors import (
     suggestion,
     warn,
 )
-from bao_xr.study.text import clean, decimal_marks, show
+from bao_xr.study.text import clean, decimal_marks, is_missing, is_number, refuse_errors, show
 from bao_xr.tables.build import DECIMAL, Kind, Missing, panel
-from bao_xr.tables.files.delimited import decode, split
+from bao_xr.tables.files.delimited import check_guess, decode, split
+from bao_xr.tables.files.faults import error_cells
 from bao_xr.tables.files.labelled import READERS, read_labelled
 from bao_xr.tables.files.sheets import Sheet, find_header, tabulate
 from bao_xr.tables.roles import Covariates, Names, Roles
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,18})([.,]0{1,2})?")
+_SHORTENED = re.compile(r"[1-9]([.,][0-9]{1,9})?E\+[1-9][0-9]", re.IGNORECASE)
 _IDENTIFIERS = {"unit", "cluster"}
 
 
@@ -104,6 +108,7 @@ def read_panel(
     reading = _Reading(list(dict.fromkeys(name for _, name in roles.uses())), decimal)
     for role, name in roles.uses():
         reading.roles.setdefault(clean(name).casefold(), set()).add(role)
+    reading.codes = {clean(name).casefold() for name in roles.categorical}
     try:
         with file.open("rb") as stream:
             start = stream.read(4)
@@ -136,6 +141,7 @@ class _Reading:
     decimal: str | None
     roles: dict[str, set[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    codes: set[str] = field(default_factory=set)
 
     def columns(self, table: pd.DataFrame) -> dict[int, set[str]]:
         """Return the roles of each column in use, by its place."""
@@ -167,9 +173,21 @@ def _workbook(file: Path, sheet: str | None, reading: _Reading) -> pd.DataFrame:
     if len(best) > 1 and found[best[0]]:
         raise InputError(f"Sheets {listing(map(repr, best))} all have these columns. Give sheet=.")
     rows = sheets[best[0]]
-    return _settle(
-        tabulate(Sheet(rows, range(1, len(rows) + 1)), reading.wanted, reading.notes), reading, None
-    )
+    errors = error_cells(file, best[0])
+    for row, place, text in errors or []:
+        width = max(place + 1, len(rows[0]) if rows else 0)
+        rows += [[""] * width for _ in range(row + 1 - len(rows))]
+        if width > len(rows[0]):
+            rows = [cells + [""] * (width - len(cells)) for cells in rows]
+        rows[row][place] = text
+    table = tabulate(Sheet(rows, range(1, len(rows) + 1)), reading.wanted, reading.notes)
+    blank = table.iloc[:, list(reading.columns(table))].eq("").any(axis=1)
+    if errors is None and blank.any():
+        reading.notes.append(
+            "In this format an error such as #DIV/0! reads as a blank, and so as missing. Check "
+            f"the blanks in rows {listing(table.index[blank])}, or save the file as .xlsx."
+        )
+    return _settle(table, reading, None)
 
 
 def _text(raw: bytes, encoding: str | None, sep: str | None, reading: _Reading) -> pd.DataFrame:
@@ -178,22 +196,16 @@ def _text(raw: bytes, encoding: str | None, sep: str | None, reading: _Reading) 
     sheet, sep = split(text, sep, reading.wanted)
     table = tabulate(sheet, reading.wanted, reading.notes)
     if guess:
-        used = table.iloc[:, list(reading.columns(table))].to_numpy().ravel()
-        accented = dict.fromkeys(cell for cell in used if not clean(cell).isascii())
-        if accented:
-            reading.notes.append(
-                f"The file is not valid UTF-8, and was read as {guess}: "
-                f"{listing(map(repr, accented), 3)}. "
-                "If those are misspelt, give encoding=."
-            )
+        check_guess(table.iloc[:, list(reading.columns(table))], guess, reading.notes)
     # Decimal commas are what make a spreadsheet choose semicolons, so they leave the mark open.
     return _settle(table, reading, None if sep == ";" else ".")
 
 
 def _settle(table: pd.DataFrame, reading: _Reading, presumed: str | None) -> pd.DataFrame:
-    """Find the decimal mark from the table as a whole, and type the columns that are plain."""
+    """Find the decimal mark from the table as a whole, and type the identifiers."""
     columns = reading.columns(table)
     measured = [place for place, roles in columns.items() if not roles & {*_IDENTIFIERS, "time"}]
+    measured = [place for place in measured if table.columns[place].casefold() not in reading.codes]
     if reading.decimal is None:
         cells = table.iloc[:: len(table) // 2000 + 1, measured].to_numpy().ravel()
         texts = {clean(cell) for cell in cells if isinstance(cell, str)}
@@ -205,17 +217,45 @@ def _settle(table: pd.DataFrame, reading: _Reading, presumed: str | None) -> pd.
             reading.decimal = presumed
     for place, roles in columns.items():
         column = table.iloc[:, place]
+        if (failed := column.isin(["#N/A"])).any():
+            reading.notes.append(
+                f"{column.name!r} is #N/A in rows {listing(column.index[failed])}, which was read "
+                "as missing. If a look-up failed there, mend it."
+            )
         if roles & _IDENTIFIERS:
-            table.isetitem(place, _identifiers(column))
-        elif place in measured and reading.decimal == "." and "treatment" not in roles:
-            with suppress(ValueError, TypeError):  # The careful reading is for those that fail.
-                table.isetitem(place, column.where(column != "").astype(float))
+            table.isetitem(place, _identifiers(column.mask(failed), reading.notes))
     return table
 
 
-def _identifiers(column: pd.Series) -> pd.Series:
+def _identifiers(column: pd.Series, notes: list[str]) -> pd.Series:
     """Return whole numbers if nothing is lost by that, as the zeros of "007" would be."""
-    texts = [clean(show(cell)) for cell in column]
-    if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,17})([.,]0{1,2})?", text) for text in texts):
-        return pd.Series([int(re.split("[.,]", text)[0]) for text in texts], column.index)
-    return column
+    codes, cells = pd.factorize(column)
+    texts = [clean(show(cell)) for cell in cells]
+    refuse_errors(column, texts)
+    rounded = [
+        text
+        for cell, text in zip(cells, texts, strict=True)
+        if _SHORTENED.fullmatch(text) or (isinstance(cell, int | float) and abs(cell) >= 1e15)
+    ]
+    if rounded:
+        notes.append(
+            f"{column.name!r} holds {listing(rounded, 3)}. A spreadsheet rounds such long numbers, "
+            "which can make two identifiers one. Check them, and store them as text."
+        )
+    labels = {text for text in texts if not is_missing(text)}
+    if labels and all(map(is_number, labels)) and len(labels) < len(set(texts)):
+        # Among numbers, NA is no one's name.
+        return column.mask(column.isin([c for c in cells if is_missing(clean(c))]))
+    wholes = [_WHOLE.fullmatch(text) for text in texts]
+    numbers = [int(match[1]) for match in wholes if match]
+    if len(numbers) < len(texts) or (codes < 0).any() or any(abs(n) >= 2**63 for n in numbers):
+        return column
+    if len(set(numbers)) < len(labels):
+        spelt = sorted(set(zip(numbers, texts, strict=True)))
+        first, second = next((a, b) for (m, a), (n, b) in pairwise(spelt) if m == n)
+        notes.append(
+            f"In {column.name!r}, labels such as {first!r} and {second!r} are kept apart. If they "
+            "are one, spell them one way."
+        )
+        return column
+    return pd.Series(np.array(numbers, dtype=np.int64)[codes], column.index)

@@ -9,10 +9,12 @@ from typing import Any
 import pandas as pd
 
 from bao_xr.errors import InputError, having, listing
-from bao_xr.study.text import clean, is_number
+from bao_xr.study.text import clean, is_missing, is_number
 
 #: How many rows may stand above the header.
 HEADER_SEARCH = 200
+#: The most values that a column of codes has.
+_FEW = 10
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|gesamt)\b.*", re.IGNORECASE)
 
 
@@ -39,7 +41,7 @@ def tabulate(sheet: Sheet, wanted: Sequence[Hashable], notes: list[str]) -> pd.D
         seen = f"It starts with {listing(map(repr, start))}" if start else "It is empty"
         raise InputError(
             f"No row of the file names any of {listing(map(repr, wanted))}. {seen}. Check the "
-            "names, and sep= or encoding= for a text file."
+            "names, and a text file's separator and encoding."
         )
     header = [clean(cell) for cell in sheet.rows[top]]
     body, repeats = {}, []
@@ -50,11 +52,13 @@ def tabulate(sheet: Sheet, wanted: Sequence[Hashable], notes: list[str]) -> pd.D
             body[number] = row
     first = list(islice(body, 2))
     digits = [any(is_number(clean(cell)) for cell in body[number]) for number in first]
-    captions = first[:1] if digits == [False, True] else []
+    names = {clean(name).casefold() for name in wanted}
+    used = [place for place, name in enumerate(header) if name.casefold() in names]
+    captions = first[:1] if digits == [False, True] and not _fits(first[0], body, used) else []
     for number in captions:
         del body[number]
     footer = []
-    while body and _is_footer(body[last := next(reversed(body))]):
+    while body and _is_footer(last := next(reversed(body)), body, used):
         footer.append(last)
         del body[last]
     skips = {"repeat the header": repeats, "hold captions": captions, "are totals or notes": footer}
@@ -70,10 +74,44 @@ def _filled(row: Sequence[Any]) -> bool:
     return any(str(cell).strip() for cell in row)
 
 
-def _is_footer(row: Sequence[Any]) -> bool:
-    cells = [clean(cell) for cell in row if str(cell).strip()]
-    remark = cells[0].startswith("#") or (len(cells) == 1 and not cells[0].isalnum())
-    return remark or bool(_TOTAL.fullmatch(cells[0]))
+def _cells(row: Sequence[Any]) -> dict[int, str]:
+    return {place: clean(cell) for place, cell in enumerate(row) if str(cell).strip()}
+
+
+def _others(number: int, body: dict[int, Sequence[Any]], place: int) -> set[str]:
+    """Return what the other rows hold in one column."""
+    cells = {row[place] for n, row in body.items() if n != number and place < len(row)}
+    return {text for text in map(clean, cells) if not is_missing(text)}
+
+
+def _fits(number: int, body: dict[int, Sequence[Any]], used: list[int]) -> bool:
+    """Whether a row is data by its codes: a total of a 0/1 column, or its caption, is neither."""
+    cells = _cells(body[number])
+    first = min(cells)
+    if len(cells) > 1 and first in used and cells[first] in _others(number, body, first):
+        return True
+    agree = []
+    for place in used:
+        if place != first and not is_missing(cells.get(place, "")):
+            others = _others(number, body, place)
+            if len(others) <= min(_FEW, len(body) / 2):
+                agree.append(cells[place] in others)
+    return bool(agree) and all(agree)
+
+
+def _shape(text: str) -> str:
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", text))
+
+
+def _is_footer(number: int, body: dict[int, Sequence[Any]], used: list[int]) -> bool:
+    cells = _cells(body[number])
+    place, text = min(cells.items())
+    if text.startswith("#") or (len(cells) == 1 and not text.isalnum()):
+        # "#12" and "A-12" are labels where other rows have their like.
+        alike = _shape(text) in map(_shape, _others(number, body, place))
+        whole = len(body[number]) > max(used)
+        return not ((alike and whole) or _fits(number, body, used))
+    return bool(_TOTAL.fullmatch(text)) and not _fits(number, body, used)
 
 
 def _check_widths(body: dict[int, Sequence[Any]], width: int, notes: list[str]) -> None:
