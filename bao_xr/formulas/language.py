@@ -1,12 +1,14 @@
-"""Parse and evaluate formulaic formulas, within a vocabulary and a size limit.
+"""Parse formulas within a size limit, and make their matrices.
 
-A formula travels in a saved Dataset, so it must not be able to run arbitrary code.
+formulaic expands the terms and encodes the categories. What stands inside a term is checked by
+``syntax`` and computed by ``evaluation``.
 """
 
-import ast
 import math
 import re
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -14,37 +16,62 @@ import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import Term
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term
 
 from bao_xr._arrays import Floats
-from bao_xr.errors import InputError, listing, raise_all, suggestion
+from bao_xr.errors import InputError, listing, warn
+from bao_xr.formulas.evaluation import factor_values, level_count, width
+from bao_xr.formulas.syntax import Aliases, Expression, check_length, check_names, read
 
 #: The most features in a study, and the most terms in a model.
 MAX_COLUMNS = 2000
 
-_BASES = ("poly", "bs", "cr", "cc")
-_FUNCTIONS = (*_BASES, "I", "C", "center", "scale", "log", "log2", "log10", "exp", "abs")
-_NUMPY = (
-    *("log", "log1p", "log2", "log10", "exp", "sqrt", "abs", "square", "power", "sign", "floor"),
-    *("ceil", "sin", "cos", "tanh", "arcsinh", "minimum", "maximum", "clip", "where"),
-)
-_SYNTAX = (
-    *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple),
-    *(ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load),
-)
+
+@dataclass(frozen=True)
+class Spec:
+    """What repeats a formula on other rows.
+
+    Attributes
+    ----------
+    transform_state
+        What transforms have learnt, such as a spline's knots.
+    encoding
+        The levels of the categories, and the order of the columns.
+    """
+
+    formula: list[Term]
+    transform_state: dict[str, Any]
+    encoding: ModelSpec
+
+    @property
+    def term_indices(self) -> dict[Term, list[int]]:
+        """The columns of each term."""
+        return {term: self.encoding.term_indices[term] for term in self.formula}
 
 
 def parse(formula: str, data: pd.DataFrame, argument: str) -> list[Term]:
     """Return a formula's terms, once it is known to be safe, small, and about these columns."""
+    check_length(formula)
+    aliases = Aliases(formula)
     try:
-        tree = DefaultFormulaParser().get_ast(formula)
-        size = _most_columns(tree, data, argument)
-        if size > MAX_COLUMNS:
+        masked = _masked(formula, aliases, data, argument)
+        tree = DefaultFormulaParser().get_ast(masked)
+        for node in _nodes(tree):
+            if _is_python(node):
+                node.token = aliases.restore(node.token)
+        _check_twins(tree, argument)
+        if _most_columns(tree, data, argument) > MAX_COLUMNS:
             raise InputError(
                 f"{argument}={formula[:200]!r} could expand to over {MAX_COLUMNS:,} columns, "
-                "which is the limit. Use fewer or lower interactions."
+                "which is the limit. Use fewer levels, or fewer or lower interactions."
             )
-        return list(cast(SimpleFormula, Formula(formula)))
+        for node in _nodes(tree):
+            _check_operator(node, data, argument)
+        return [
+            Term(Factor(aliases.restore(f.expr), eval_method=f.eval_method) for f in term.factors)
+            for term in cast(SimpleFormula, Formula(masked))
+        ]
     except InputError:
         raise
     except (FormulaicError, SyntaxError, RecursionError, ValueError, TypeError) as error:
@@ -57,35 +84,38 @@ def parse(formula: str, data: pd.DataFrame, argument: str) -> list[Term]:
 
 def variables_of(term: Term) -> set[str]:
     """Return the columns that a term reads."""
-    names: set[str] = set()
-    for factor in term.factors:
-        if factor.eval_method.value == "lookup":
-            names.add(factor.expr)
-        elif factor.eval_method.value == "python":
-            names |= _inspect(factor.expr)[0]
-    return names
+    names = {factor.expr for factor in term.factors if factor.eval_method.value == "lookup"}
+    return names.union(*(expression.names for expression in _expressions(term)))
 
 
 def functions_of(term: Term) -> set[str]:
     """Return the functions that a term calls."""
-    calls = (_inspect(f.expr)[1] for f in term.factors if f.eval_method.value == "python")
-    return set().union(*calls)
+    return set().union(*(expression.functions for expression in _expressions(term)))
 
 
 def evaluate(
-    model: list[Term] | ModelSpec, data: pd.DataFrame, state: dict[str, Any] | None = None
-) -> tuple[Floats, list[str], Any]:
+    model: list[Term] | Spec, data: pd.DataFrame, state: dict[str, Any] | None = None
+) -> tuple[Floats, list[str], Spec]:
     """Return the model's matrix, its column names, and a spec that repeats it on other rows.
 
     ``state`` holds what transforms have already learnt, such as a spline's knots.
     """
-    source = model
-    if not isinstance(source, ModelSpec):
-        source = ModelSpec(SimpleFormula(source), transform_state=state or {})
+    if isinstance(model, Spec):
+        terms, state, encoding = model.formula, model.transform_state, model.encoding
+    else:
+        terms, state = list(SimpleFormula(model)), dict(state or {})
+        encoding = ModelSpec(SimpleFormula([Term(map(_looked_up, t.factors)) for t in terms]))
+    data = data.reset_index(drop=True)
+    columns = {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
+        if factor.eval_method.value == "python":
+            columns[factor.expr] = factor_values(read(factor.expr), data, state)
+        elif factor.eval_method.value == "lookup":
+            columns[factor.expr] = data[factor.expr]
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("error", module="formulaic", message=".*categories outside")
-            matrix = source.get_model_matrix(data, context={}, na_action="ignore")
+            matrix = encoding.get_model_matrix(data[[]], context=columns, na_action="ignore")
         values = np.asarray(matrix, dtype=float)
     except (FormulaicError, ValueError, TypeError, Warning) as error:
         raise InputError(f"The formula could not be evaluated: {error}") from error
@@ -96,42 +126,80 @@ def evaluate(
             f"{listing(bad)} is infinite or undefined for some rows, as log(0) is. Shift the "
             "variable, or use another function."
         )
-    return values, names, matrix.model_spec
+    return values, names, Spec(terms, state, cast(ModelSpec, matrix.model_spec))
 
 
-def _inspect(expression: str) -> tuple[set[str], set[str], list[float]]:
-    """Return an expression's variables, functions and basis sizes, refusing other Python."""
-    quoted = re.findall(r"`([^`]*)`", expression)
-    aliases = {f"_quoted_{i}": name for i, name in enumerate(quoted)}
-    spare = iter(aliases)
-    tree = ast.parse(re.sub(r"`[^`]*`", lambda _: next(spare), expression).strip(), mode="eval")
-    names, functions, sizes = set(), set(), []
-    waiting: list[ast.AST] = [tree]
+def _expressions(term: Term) -> list[Expression]:
+    return [read(factor.expr) for factor in term.factors if factor.eval_method.value == "python"]
+
+
+def _looked_up(factor: Factor) -> Factor:
+    """Make formulaic fetch an expression's values by its text, and not run it."""
+    python = factor.eval_method.value == "python"
+    return Factor(factor.expr, eval_method="lookup") if python else factor
+
+
+def _masked(formula: str, aliases: Aliases, data: pd.DataFrame, argument: str) -> str:
+    """Check each expression as it was typed, and hide its quoted names.
+
+    formulaic puts them back by replacing text, which also hits longer names and strings.
+    """
+    parts, done = [], 0
+    for token in tokenize(formula):
+        if _is_python(token):
+            check_names(read(token.token, as_typed=True).names, data.columns, argument)
+            start = formula.index(token.token, token.source_start)
+            parts += [formula[done:start], aliases.hide(token.token)]
+            done = start + len(token.token)
+    return "".join([*parts, formula[done:]])
+
+
+def _nodes(tree: Any) -> Iterator[Any]:
+    waiting = [] if tree is None else [tree]
     while waiting:
-        node = waiting.pop()
-        if isinstance(node, ast.Name):
-            names.add(aliases.get(node.id, node.id))
-        elif isinstance(node, ast.Call) and _is_allowed(function := ast.unparse(node.func)):
-            functions.add(function)
-            waiting += [*node.args, *node.keywords]
-            if function in _BASES:
-                stated = [k.value for k in node.keywords if k.arg in ("df", "degree")]
-                sizes += [float(ast.literal_eval(size)) for size in node.args[1:2] + stated]
-        elif isinstance(node, ast.BitXor):
-            raise InputError(f"In {expression!r}, write a power with ** in place of ^.")
-        elif isinstance(node, _SYNTAX):
-            waiting += ast.iter_child_nodes(node)
-        else:
+        yield (node := waiting.pop())
+        waiting += getattr(node, "args", [])
+
+
+def _kind(node: Any) -> str:
+    return node.operator.symbol if hasattr(node, "operator") else node.kind.value
+
+
+def _is_python(node: Any) -> bool:
+    return _kind(node) == "python"
+
+
+def _check_twins(tree: Any, argument: str) -> None:
+    """Refuse a column that is named like an expression beside it: they would become one term."""
+    names = {node.token for node in _nodes(tree) if _kind(node) == "name"}
+    for node in _nodes(tree):
+        if _is_python(node) and node.token in names and not node.token.isidentifier():
             raise InputError(
-                f"A formula cannot hold {expression!r}. It may use arithmetic, comparisons, "
-                f"{', '.join(_FUNCTIONS)}, and np.sqrt and the like. Put names that hold dots or "
-                "spaces in backticks, or compute the column before panel()."
+                f"{argument}= has {node.token} both as a column and as an expression. Rename the "
+                "column."
             )
-    return names, functions, sizes
 
 
-def _is_allowed(function: str) -> bool:
-    return function in _FUNCTIONS or (function.startswith("np.") and function[3:] in _NUMPY)
+def _check_operator(node: Any, data: pd.DataFrame, argument: str) -> None:
+    """Catch a minus or a slash that was meant as arithmetic."""
+    if _kind(node) not in ("-", "/"):
+        return
+    left, right = node.args[0], node.args[-1]
+    if _kind(node) == "-" and _kind(right) != "value":
+        present = set(left.to_terms()) if len(node.args) > 1 else set()
+        if present.isdisjoint(removed := list(right.to_terms())):
+            raise InputError(
+                f"In {argument}=, the minus removes {listing(removed)}, which is not among the "
+                "terms written before it. For a difference, write I(a - b). To leave a covariate "
+                "out, name the others."
+            )
+    elif _kind(node) == "/" and _kind(left) == "name":
+        column = data[left.token]
+        if pd.api.types.is_numeric_dtype(column.dtype) and column.nunique() > 2:
+            warn(
+                f"In {argument}=, {left.token}/b means {left.token} + {left.token}:b, and divides "
+                "nothing. For a ratio, write I(a / b)."
+            )
 
 
 def _most_columns(node: Any, data: pd.DataFrame, argument: str) -> float:
@@ -165,21 +233,10 @@ def _most_columns(node: Any, data: pd.DataFrame, argument: str) -> float:
 
 
 def _token_width(token: Any, data: pd.DataFrame, argument: str) -> float:
-    if token.kind.value == "value":
+    if _kind(token) == "value":
         return 1
-    python = token.kind.value == "python"
-    names, functions, sizes = _inspect(token.token) if python else ({token.token}, set(), [])
-    raise_all(
-        [
-            f"{argument}= uses {name!r}, which it does not know. {suggestion(name, data.columns)}"
-            for name in sorted(names)
-            if name not in data.columns
-        ]
-    )
-    compared = re.search(r"[<>]|[=!]=", re.sub(r"`[^`]*`", "", token.token))
-    levels = [
-        data[name].nunique() - 1
-        for name in names
-        if ("C" in functions and not compared) or isinstance(data[name].dtype, pd.CategoricalDtype)
-    ]
-    return max([1, *levels, *sizes])
+    if _is_python(token):
+        return width(read(token.token), data)
+    check_names([token.token], data.columns, argument)
+    column = data[token.token]
+    return 1 if pd.api.types.is_numeric_dtype(column.dtype) else max(1, level_count(column) - 1)
