@@ -60,7 +60,8 @@ def _table(fit: Fit) -> pd.DataFrame:
 
 def _units(ds: xr.Dataset, study: Study) -> list[tuple[str, str]]:
     n, complete, panel = ds.sizes["unit"], ds["complete"].values.astype(bool), study.panel
-    units = f"{n:,}, over {counted(len(study.times), 'period')} ({listing(study.times, 8)})"
+    shown = study.times if len(study.times) <= 8 else [*study.times[:5], "...", *study.times[-2:]]
+    units = f"{n:,}, over {counted(len(study.times), 'period')} ({', '.join(shown)})"
     if panel.left_out:
         units += f"; {panel.left_out:,} more left out, with no record of the first"
     if study.sample_weight is not None:

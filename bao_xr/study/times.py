@@ -11,22 +11,19 @@ import numpy as np
 import pandas as pd
 
 from bao_xr._arrays import Ints
-from bao_xr.errors import InputError, having, listing, suggestion
+from bao_xr.errors import InputError, having, listing, suggestion, warn
+from bao_xr.study.evidence import against, merely_alphabetical, names_years, sorted_by_default
+from bao_xr.study.orders import Readings, digits, is_iso, ranks, readings, rises
 from bao_xr.study.text import clean, distinct, is_number, show, to_numbers
 
 #: The most distinct labels that a time column may hold.
 MAX_TIMES = 10_000
 
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_DATES = (
-    *("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%y/%m/%d", "%Y/%m", "%m/%Y"),
-    *(f.replace("%b", month) for month in ("%b", "%B") for f in (
-        "%d %b %Y", "%d/%b/%Y", "%d/%b/%y", "%d%b%Y", "%b %d, %Y", "%b %d %Y", "%b %Y", "%b/%Y",
-        "%b/%y", "%Y %b", "%Y/%b", "%A, %b %d, %Y",
-    )),
-)  # fmt: skip
-# These count backwards, or may: "t-2", "lag 1", "3 months before".
-_BACKWARDS = re.compile(r"^(t|time|day|week|month|year)? ?-\d|\b(ago|before|prior|lag|pre|minus)")
+#: The key in a table's attrs under which a file's reader says why the time codes are in doubt.
+TIME_DOUBT = "bao_time_doubt"
+
+# Quarters, weekdays, months, hours and weeks start again after these.
+_LAST_OF_CYCLE = (4, 7, 12, 23, 24, 52, 53)
 
 
 @dataclass(frozen=True)
@@ -70,23 +67,21 @@ def _same_text(value: object, wanted: object) -> bool:
 def _same_instant(value: Any, wanted: Any) -> bool:
     if is_number(value) or is_number(wanted):
         with suppress(ValueError, TypeError):
-            return float(value) == float(wanted)
+            return float(digits(value)) == float(digits(wanted))
     dates = (dt.date, np.datetime64)
-    if isinstance(value, dates) or isinstance(wanted, dates) or _is_iso(wanted):
+    if isinstance(value, dates) or isinstance(wanted, dates) or is_iso(wanted):
         with suppress(ValueError, TypeError):
-            if all(not isinstance(v, str) or _is_iso(v) for v in (value, wanted)):
+            if all(not isinstance(v, str) or is_iso(v) for v in (value, wanted)):
                 return pd.Timestamp(value).tz_localize(None) == pd.Timestamp(wanted).tz_localize(
                     None
                 )
     return False
 
 
-def _is_iso(value: object) -> bool:
-    return isinstance(value, str) and bool(re.match(r"\d{4}-\d\d-\d\d", value))
-
-
-def read_timeline(column: pd.Series, times: Sequence[Any] | None, decimal: str | None) -> Timeline:
-    """Order a time column. Among several readings of its text, ``times`` may single one out."""
+def read_timeline(
+    column: pd.Series, times: Sequence[Any] | None, decimal: str | None, outcome_time: Any = None
+) -> Timeline:
+    """Order a time column. Among several readings, ``times`` and ``outcome_time`` may pick one."""
     codes, values = distinct(column)
     name = column.name
     if (codes < 0).any():
@@ -96,37 +91,113 @@ def read_timeline(column: pd.Series, times: Sequence[Any] | None, decimal: str |
         )
     if len(values) > MAX_TIMES:
         raise InputError(timestamp_message(name, len(values)))
-    typed = not any(isinstance(value, str) for value in values)
-    if values and all(map(is_number, values)) and not typed:
-        numeric = to_numbers(name, values, decimal or ".")
-        # As numbers, the months 2020.1 and 2020.10 would become one period.
-        if not (numeric % 1).any() or len(set(numeric)) == len(numeric):
-            values, typed = numeric.tolist(), True
-    readings = _readings(values)
+    values, found, firm = _read_labels(name, values, decimal)
+    cause = None
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        stated = _ranks(
-            column.cat.codes.to_numpy()[np.unique(codes, return_index=True)[1]].tolist()
-        )
+        rows = np.unique(codes, return_index=True)[1]
+        stated = ranks(column.cat.codes.to_numpy()[rows].tolist())
+        labels = column.iloc[rows[np.argsort(stated)]].tolist()
+        unasked = sorted_by_default(labels)
         # Categories sorted as text, against their evident order, were not ordered on purpose.
-        if not readings or stated != _ranks([str(value) for value in values]):
-            readings, typed = [stated], True
+        if not (found and unasked):
+            evidence = against(labels) if unasked or names_years(labels) else None
+            found, firm = {} if evidence else {stated: "as categories"}, not unasked
+            cause = evidence and f"are ordered categories, but {evidence}"
+            if times is None and not evidence and merely_alphabetical(labels):
+                warn(alphabetical_message(name, labels))
+    if column.attrs.get(TIME_DOUBT):
+        found, cause = {}, column.attrs[TIME_DOUBT]
     if times is not None:
-        places = [find_period(values, wanted, "times=") for wanted in times]
-        agreeing = [r for r in readings if (np.diff(np.take(r, places)) > 0).all()]
-        if len(set(places)) < len(places) or (typed and readings and not agreeing):
-            raise InputError(
-                f"times={list(times)!r} must name each period once, from the "
-                "earliest to the latest."
-            )
-        readings = agreeing
-    if len(readings) == 1:
-        first = np.unique(readings[0], return_index=True)[1]
-        return Timeline(np.take(readings[0], codes), [values[i] for i in first], None)
-    cause = "could have the day or the month first" if readings else "have no evident order"
-    doubt = f"The labels of {name!r} ({listing(map(repr, time_labels(values)))}) {cause}."
-    spelling = _ranks([clean(show(value)).casefold() for value in values])
-    first = np.unique(spelling, return_index=True)[1]
-    return Timeline(np.take(spelling, codes), [values[i] for i in first], doubt)
+        found = _agreeing(found, firm, values, times, outcome_time)
+    if len(found) == 1:
+        order, doubt = next(iter(found)), None
+    else:
+        order = ranks([clean(show(value)).casefold() for value in values])
+        doubt = (
+            f"The labels of {name!r} ({listing(map(repr, time_labels(values)))}) "
+            f"{cause or _ambiguity(found, values)}."
+        )
+    first = np.unique(order, return_index=True)[1]
+    return Timeline(np.take(order, codes), [values[i] for i in first], doubt)
+
+
+def _read_labels(
+    name: object, values: list[Any], decimal: str | None
+) -> tuple[list[Any], Readings, bool]:
+    """Return the labels, as numbers if they are, their readings, and whether they have a type."""
+    typed = not any(isinstance(value, str) for value in values)
+    if typed or not all(map(is_number, values)):
+        return values, readings(values), typed
+    numeric = to_numbers(name, values, decimal or ".")
+    whole = not (numeric % 1).any()
+    numbers = numeric.tolist()
+    texts = [show(value).replace(",", ".") for value in values]
+    # The text of a fraction shows last zeros, which its number has lost.
+    two_parts = not whole and all(re.fullmatch(r"[0-9]+\.[0-9]+", text) for text in texts)
+    found = readings(texts if two_parts else numbers)
+    # As numbers, the months 2020.1 and 2020.10 would become one period, and 01.2020 be 1.202.
+    if list(found) == [ranks(numbers)] or (whole and len(set(numbers)) < len(numbers)):
+        return numbers, found, True
+    return values, found, False
+
+
+def _agreeing(
+    found: Readings, firm: bool, values: list[Any], times: Sequence[Any], outcome_time: Any
+) -> Readings:
+    """Keep the readings under which the user's periods run forwards."""
+    places = [find_period(values, wanted, "times=") for wanted in times]
+    kept = {o: how for o, how in found.items() if (np.diff(np.take(o, places)) > 0).all()}
+    settled = firm and len(found) == 1 and not kept and not _may_wrap(values, places, found)
+    if len(set(places)) < len(places) or settled:
+        raise InputError(
+            f"times={list(times)!r} must name each period once, from the earliest to the latest. "
+            "If the column counts down, make it an ordered Categorical."
+        )
+    if outcome_time is None or len(kept) < 2:
+        return kept
+    end = find_period(values, outcome_time, "outcome_time=")
+    later = {order: how for order, how in kept.items() if order[end] >= order[places[-1]]}
+    # If no reading puts the outcome last, any of them will show that it comes too early.
+    return later or dict([next(iter(kept.items()))])
+
+
+def _may_wrap(values: list[Any], places: list[int], found: Readings) -> bool:
+    """Whether numbers that the user lists out of order may be dates, or a count that restarts."""
+    if "as numbers" not in found.values():
+        return False
+    numbers = np.array(values, dtype=float)
+    if (numbers % 1).any():
+        return True
+    if names_years(values):
+        return False
+    steps, listed = np.diff(np.sort(numbers)), numbers[places]
+    if numbers.max() >= 60:
+        return bool(steps.min() < steps.max() or (len(steps) == 1 and steps[0] > 1))
+    falls = np.flatnonzero(np.diff(listed) < 0)
+    restarts = len(falls) == 1 and listed[-1] < listed[0] and listed[falls[0] + 1] == numbers.min()
+    uneven = steps.min() < steps.max()
+    return bool(
+        restarts and listed.max() == numbers.max() and (uneven or numbers.max() in _LAST_OF_CYCLE)
+    )
+
+
+def _ambiguity(found: Readings, values: list[Any]) -> str:
+    if not found:
+        return "have no evident order"
+    if {"with the day first", "with the month first"} <= set(found.values()):
+        return "could have the day or the month first"
+    names = time_labels(values)
+    return "run " + ", but ".join(
+        f"{listing(names[i] for i in np.argsort(order))} if read {how}"
+        for order, how in list(found.items())[:2]
+    )
+
+
+def alphabetical_message(name: object, labels: Sequence[Any]) -> str:
+    return (
+        f"The periods of {name!r} are taken in alphabetical order: {listing(labels, 8)}. "
+        "If that is not their order in time, the results are wrong. State it with times=[...]."
+    )
 
 
 def timestamp_message(name: object, n_times: int) -> str:
@@ -134,52 +205,6 @@ def timestamp_message(name: object, n_times: int) -> str:
         f"{name!r} has {n_times:,} distinct values, too many for periods that units share: is it a "
         "timestamp? Use the visit number, or round it to a year or month."
     )
-
-
-def _ranks(keys: list[Any]) -> tuple[int, ...]:
-    rank = {key: place for place, key in enumerate(sorted(set(keys)))}
-    return tuple(rank[key] for key in keys)
-
-
-def _readings(values: list[Any]) -> list[tuple[int, ...]]:
-    """Return each distinct order that the labels can reasonably be given."""
-    if len(values) == 1:
-        return [(0,)]
-    if not all(isinstance(value, str) for value in values):
-        try:
-            return [_ranks(values)]
-        except TypeError:
-            return []
-    texts = [value.casefold() for value in values]
-    keys = _as_dates(texts) or _as_numbered(texts)
-    return list(dict.fromkeys(_ranks(key) for key in keys))
-
-
-def _as_dates(texts: list[str]) -> list[list[Any]]:
-    if all(map(_is_iso, texts)):
-        with suppress(ValueError):
-            return [pd.to_datetime([t.upper() for t in texts], format="ISO8601", utc=True).tolist()]
-    slashed = [re.sub(r"[-.] ?", "/", text) for text in texts]
-    readings = []
-    for form in (date + clock for date in _DATES for clock in _CLOCKS):
-        with suppress(ValueError):
-            readings.append([dt.datetime.strptime(text, form) for text in slashed])
-    return readings
-
-
-def _as_numbered(texts: list[str]) -> list[list[Any]]:
-    """Order labels that differ in one number ("wave 2"), or in a year and one other ("Q1 2020")."""
-    frames = {re.sub(r"[\s_]", "", re.sub(r"[0-9]+", "0", text)) for text in texts}
-    if len(frames) > 1 or any(_BACKWARDS.search(text) for text in texts):
-        return []
-    numbers = zip(*([int(n) for n in re.findall(r"[0-9]+", text)] for text in texts), strict=False)
-    varying = [column for column in numbers if len(set(column)) > 1]
-    years = [column for column in varying if min(column) > 1000]
-    if len(varying) == 2 and years:
-        varying.sort(key=lambda column: column not in years)
-    elif len(varying) != 1:
-        return []
-    return [list(zip(*varying, strict=True))]
 
 
 def time_labels(values: Any) -> list[str]:
@@ -201,11 +226,14 @@ def check_order(index: pd.Index, recorded: list[str] | None) -> None:
     """Refuse a time dimension that runs against the order that panel() set, or an evident one."""
     names = time_labels(index)
     if recorded is not None and set(names) <= set(recorded):
-        readings = [tuple(recorded.index(name) for name in names)]
+        if rises([recorded.index(name) for name in names]):
+            return
+        fault = f"are not in order of time: {listing(names, 8)}"
+    elif evidence := against(index.tolist()):
+        fault = f"are not in order of time, it seems: {listing(names, 8)} ({evidence})"
     else:
-        readings = _readings(index.tolist())
-    if readings and not any(list(reading) == sorted(reading) for reading in readings):
-        raise InputError(
-            f"The periods are not in order of time: {listing(names, 8)}. Put them in order with "
-            "ds.sel(time=[...]), or state the order with ds.bao.panel(times=[...])."
-        )
+        return
+    raise InputError(
+        f"The periods {fault}. Put them in order with ds.sel(time=[...]), or state the order with "
+        "ds.bao.panel(times=[...])."
+    )

@@ -7,7 +7,9 @@ import pandas as pd
 
 from bao_xr._extras import require
 from bao_xr.errors import listing
+from bao_xr.study.evidence import against, merely_alphabetical
 from bao_xr.study.text import clean, show
+from bao_xr.study.times import TIME_DOUBT, alphabetical_message
 
 READERS = {
     ".dta": "read_dta",
@@ -33,11 +35,21 @@ def read_labelled(
     """
     pyreadstat = require("pyreadstat", "pyreadstat", "files", f"Reading a {path.suffix} file")
     options = {"encoding": encoding} if encoding else {}
+    if options and path.suffix.lower() == ".por":
+        options = {}
+        notes.append("encoding= was not used: a .por file carries its own table of characters.")
     table, metadata = getattr(pyreadstat, READERS[path.suffix.lower()])(str(path), **options)
     for name, labels in metadata.variable_value_labels.items():
         own = roles.get(clean(name).casefold(), set())
         codes = sorted(table[name].dropna().unique()) if own else []
         labelled = [code for code in codes if code in labels]
+        if labelled and "time" in own:
+            names = [labels.get(code, show(code)) for code in codes]
+            if evidence := against(names):
+                pairs = listing(f"{show(code)} = {labels[code]}" for code in labelled)
+                table.attrs[TIME_DOUBT] = f"are coded {pairs}, but {evidence}"
+            elif "time" not in by_label and merely_alphabetical(names):
+                notes.append(alphabetical_message(name, names))
         as_covariate = bool(own & {"covariates", "lagged", "baseline"}) and "outcome" not in own
         if len(labelled) == len(codes) and (as_covariate or own & by_label):
             table[name] = _categorical(table[name], {code: labels[code] for code in codes})
