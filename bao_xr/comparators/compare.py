@@ -96,13 +96,19 @@ def compare(
     tables, weights = zip(
         *(fitter.rows(name, method) for name, method in chosen.items()), strict=True
     )
+    if len(parts := fitter.by_gaps()) > 1:
+        warn(
+            "The outcomes have different gaps, so each is estimated from its own units. The "
+            "comparison's weights are for the units that have them all."
+        )
+        tables = tuple(part.rows(*each)[0] for each in chosen.items() for part in parts)
 
     table = pd.concat(tables, ignore_index=True)
     flawed = table[table["status"] != "ok"].drop_duplicates("method")
     if len(flawed):
         warn("\n".join(f"{row.method}: {row.status}" for row in flawed.itertuples()))
     columns = {name: own for name, own in zip(chosen, weights, strict=True) if own is not None}
-    weighted = pd.DataFrame(columns, ds.get_index("unit"))
+    weighted = pd.DataFrame(columns, fitter.record.ds.get_index("unit"))
     return Comparison(table, weighted, fitter.model, link, options.level)
 
 

@@ -18,9 +18,11 @@ from bao_xr.errors import (
     BaoError,
     BaoWarning,
     InputError,
+    listing,
 )
 from bao_xr.results.intervals import wald_table
-from bao_xr.steps.msm.cautions import thin_support
+from bao_xr.steps.msm.cautions import event_counts, thin_support
+from bao_xr.steps.msm.gaps import fits_by_gaps, records_by_gaps
 from bao_xr.steps.msm.options import FitOptions
 from bao_xr.steps.msm.outcomes import checked_outcomes
 from bao_xr.steps.msm.step import run_msm
@@ -46,13 +48,27 @@ class Fitter:
     def __init__(self, record: Record, model: str | None, options: FitOptions) -> None:
         self.fit = Fit.restore(record) if record.has("weigh") else None
         self.record, self.design = (
-            (record, self.fit.design) if self.fit else designed(record, WeighSettings())
+            (record, self.fit.design)
+            if self.fit
+            else designed(record, WeighSettings(), _check_paths)
         )
         self.model = self.design.default_model("additive") if model is None else model
         self.options = options
         _check_paths(self.design)
-        self.outcomes = checked_outcomes(record.ds, self.design.projected.complete, options.link)
+        self.outcomes = checked_outcomes(
+            self.record.ds, self.design.projected.complete, options.link
+        )
         self.terms = self.design.path_terms(self.model)
+
+    def by_gaps(self) -> list["Fitter"]:
+        """Return a fitter for each set of outcomes that the same units have."""
+        if self.fit:
+            records = [each.record for each in fits_by_gaps(self.fit, None)]
+        else:
+            records = records_by_gaps(self.record)
+        return (
+            [Fitter(each, self.model, self.options) for each in records] if records[1:] else [self]
+        )
 
     def rows(self, name: str, method: Method | None) -> tuple[pd.DataFrame, Floats | None]:
         """Return a method's rows of the table, and its weights in the Dataset's order."""
@@ -99,6 +115,10 @@ class Fitter:
         thin = np.array(self.terms.names)[np.flatnonzero(fit.thin)]
         narrow = thin_support(thin, inference.n_clusters) if len(thin) else None
         flaws = [fit.answer.flaw, failures, narrow and f"intervals may be too narrow. {narrow}"]
+        if fit.answer.weights is not None and options.se != "none":
+            names = labels(self.record.ds, "outcome")
+            scarce = event_counts(self.design, names, self.outcomes, fit.answer.weights, 1)
+            flaws += [f"too few events to trust intervals: {listing(scarce)}"] if scarce else []
         return _Fit(table, fit.answer.weights, fit.errors_from, "; ".join(filter(None, flaws)))
 
 

@@ -4,7 +4,7 @@ This makes the paper's residuals, R_t = g_t(X_t) - beta (1, g_1(X_1), ..., g_{t-
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from bao_xr._arrays import Bools, Floats, Ints, Rows, squares
 from bao_xr.core.regression import Regressors, enough_units, factor, fit_logistic, predict
-from bao_xr.core.sample import Sample, Unsorted
+from bao_xr.core.sample import Glimpse, Sample, Unsorted
 from bao_xr.errors import InputError
 
 #: The kinds of regression, from the narrowest to the widest.
@@ -70,7 +70,7 @@ class Projection:
     """The regressions of a sample, and their residuals in the features' standardized units.
 
     First-period residuals are the centred features. ``cell_of[t][s]`` is the place in ``cells``
-    of the regression that period t's stratum s uses.
+    of the regression that period t's stratum s uses. ``lent`` is from ``predict_unseen``.
     """
 
     sample: Sample
@@ -78,6 +78,7 @@ class Projection:
     residuals: Floats
     cells: list[Cell]
     cell_of: list[Ints]
+    lent: Floats | None = None
 
     @cached_property
     def explained(self) -> Bools:
@@ -93,8 +94,19 @@ class Projection:
             return cell.design.x
         return regressors(self.sample, self.plan, cell.period, cell.level, rows)
 
+    def own_errors(self, rows: Rows, columns: slice) -> Floats:
+        """Return residuals, with what each row lends to others' predictions."""
+        residuals = self.residuals[rows, columns]
+        return residuals if self.lent is None else residuals + self.lent[rows, columns]
+
     def fitted_errors(self, cell: Cell) -> Floats:
-        """Return a regression's residuals at every row that it was fitted to."""
+        """Return a regression's residuals at every row that it was fitted to.
+
+        They include what a row lends to others' predictions, as its influence does.
+        """
+        if self.lent is not None:
+            lent = self.lent[cell.fitted, self.sample.columns(cell.period)]
+            return self.errors(cell, cell.fitted) + lent
         if cell.own is cell.fitted:
             return self.residuals[cell.own, self.sample.columns(cell.period)]
         return self.errors(cell, cell.fitted)
@@ -113,7 +125,8 @@ class Projection:
 
 def project(sample: Sample, plan: Plan) -> Projection:
     """Fit every period's regressions among the units that reached it."""
-    projection = Projection(sample, plan, np.zeros_like(sample.features), [], [])
+    sample, lent = predict_unseen(sample, plan)
+    projection = Projection(sample, plan, np.zeros_like(sample.features), [], [], lent)
     for period in range(sample.n_periods):
         cell_of = np.full(len(sample.strata[period]), -1)
         projection.cell_of.append(cell_of)
@@ -125,9 +138,48 @@ def project(sample: Sample, plan: Plan) -> Projection:
             cell_of[strata] = len(projection.cells)
             projection.cells.append(cell)
             errors = projection.errors(cell, own)
-            errors[:, _is_noise(errors, sample.features[own, columns])] = 0.0
+            errors[:, is_noise(errors, sample.features[own, columns])] = 0.0
             projection.residuals[own, columns] = errors
     return projection
+
+
+def predict_unseen(sample: Sample, plan: Plan) -> tuple[Sample, Floats | None]:
+    """Predict the features of glimpsed units from their history and what was seen of them.
+
+    With these, one regression on the history equals two in sequence: what was seen, among all who
+    have it; then the rest on both, among those who have everything. Also returned is each of the
+    latter units' error times its weight in the predictions.
+    """
+    if not sample.glimpses:
+        return sample, None
+    sample = replace(sample, features=sample.features.copy(order="K"))
+    lent, everyone = np.zeros_like(sample.features), np.arange(len(sample.mass))
+    glimpsed = np.logical_or.reduce([sample.take(each.units) for each in sample.glimpses])
+    for glimpse in sample.glimpses:
+        period, columns = glimpse.period, sample.columns(glimpse.period)
+        if columns.start == columns.stop:
+            continue
+        whole, wanted = sample.reach - glimpsed > period, sample.take(glimpse.units)
+
+        def design(level: int, rows: Ints, glimpse: Glimpse = glimpse) -> Floats:
+            history = regressors(sample, plan, glimpse.period, level, rows)
+            return np.hstack([history, sample.take(glimpse.seen, rows)])
+
+        for level, _, fitted, own in _cells(sample, plan, period):
+            takers, donors = everyone[own][wanted[own]], everyone[fitted][whole[fitted]]
+            if not len(takers):
+                continue
+            if sample.count[donors].sum() < enough_units(design(level, takers).shape[1]):
+                level, donors = len(STRATA) - 1, np.flatnonzero(whole)
+            if not len(donors):
+                raise InputError(f"No unit has all the covariates of period {period + 1}.")
+            fit, x = factor(design(level, donors), sample.mass[donors]), design(level, takers)
+            y = sample.features[donors, columns]
+            coefficients = fit.fit(y)
+            sample.features[takers, columns] = predict(coefficients, x)
+            share = fit.pull_at(x, sample.mass[takers, None]) / fit.mass[:, None]
+            lent[donors, columns] += share * (y - predict(coefficients, fit.x))
+    return sample, lent
 
 
 def history_columns(sample: Sample, plan: Plan, period: int) -> Rows:
@@ -196,8 +248,8 @@ def _cells(
         raise InputError(
             f"Only {units.sum():,.0f} units reach period {period + 1} of {sample.n_periods}, but "
             f"its regression on the history needs {needed(2):,}: with fewer, the residuals are "
-            "fitted away and only look balanced. Use fewer features, fewer periods, or "
-            "orthogonalize(lags=1)."
+            "fitted away and only look balanced. Use fewer features or fewer periods"
+            + (", or orthogonalize(lags=1)." if plan.lags is None or plan.lags > 1 else ".")
         )
 
 
@@ -207,7 +259,7 @@ def _fit(sample: Sample, plan: Plan, period: int, level: int, fitted: Rows, own:
     y = sample.features[fitted, columns]
     cell = Cell(period, level, fitted, own, design, design.fit(y))
     if plan.logistic is not None and period:
-        explained = _is_noise(y - predict(cell.coefficients, design.x), y)
+        explained = is_noise(y - predict(cell.coefficients, design.x), y)
         for j in np.flatnonzero(plan.logistic[columns] & ~explained):
             happened = _zero_one(sample, fitted, columns.start + j)
             logit = fit_logistic(design, happened)
@@ -218,9 +270,10 @@ def _fit(sample: Sample, plan: Plan, period: int, level: int, fitted: Rows, own:
 
 
 def _zero_one(sample: Sample, rows: Rows, column: int) -> Floats:
-    return np.round(sample.features[rows, column] * sample.scale[column] + sample.centre[column])
+    values = sample.features[rows, column] * sample.scale[column] + sample.centre[column]
+    return np.round(values, 9)  # A predicted value stays a fraction.
 
 
-def _is_noise(errors: Floats, features: Floats) -> Bools:
+def is_noise(errors: Floats, features: Floats) -> Bools:
     size = squares(features)
     return squares(errors) <= _NOISE**2 * size + 1e-24 * len(errors)

@@ -20,6 +20,18 @@ class Unsorted:
 
 
 @dataclass(frozen=True)
+class Glimpse:
+    """Lost units that have the same part of a period's covariates.
+
+    ``units`` marks them, and ``seen`` holds regressors made of that part, for every unit.
+    """
+
+    period: int
+    units: Unsorted
+    seen: Unsorted
+
+
+@dataclass(frozen=True)
 class Sample:
     """Units in the order of their treatment paths.
 
@@ -50,6 +62,9 @@ class Sample:
         The count times the sample weight.
     order
         The row of the original data that each row came from.
+    glimpses
+        The units that count as reaching a period on part of its covariates. ``predict_unseen``
+        gives them their features.
     """
 
     features: Floats
@@ -65,6 +80,7 @@ class Sample:
     count: Floats
     mass: Floats
     order: Ints
+    glimpses: tuple[Glimpse, ...] = ()
 
     @property
     def n_periods(self) -> int:
@@ -160,9 +176,13 @@ def arrange(
     reach: Ints,
     complete: Bools,
     sample_weight: Floats | None,
+    glimpses: tuple[Glimpse, ...] = (),
 ) -> Sample:
     """Sort the units by path and standardize their features. The inputs are left unchanged."""
     n, n_periods = treatment.shape
+    whole = reach
+    for glimpse in glimpses:
+        reach = reach + glimpse.units.values
     # A digit a period: 0 not reached, 1 reached but lost before treatment, else 2 + treatment.
     digits = np.empty((n_periods + 1, n), dtype=np.int8)
     for t in range(n_periods):
@@ -175,7 +195,7 @@ def arrange(
     edges = np.searchsorted(period, np.arange(n_periods + 1))
     reach = reach[order]
     features = gather_columns(features, order)
-    centre, scale = _standardize(features, edges, reach, mass)
+    centre, scale = _standardize(features, edges, whole[order], mass)
     return Sample(
         features=features,
         centre=centre,
@@ -190,6 +210,7 @@ def arrange(
         count=np.ones(n),
         mass=mass,
         order=order,
+        glimpses=glimpses,
     )
 
 

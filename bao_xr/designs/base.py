@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,8 @@ class Modelled:
         How many coefficients each program's units must support.
     thin_remedy
         What to say of an estimate that few units or clusters determine.
+    doses
+        Doses held throughout, whose means come after the paths' among the estimates.
     """
 
     estimate: Callable[[Projection, Floats, Bools, Inference], Estimates]
@@ -64,6 +66,7 @@ class Modelled:
     means_are_fitted: bool
     terms_per_program: int
     thin_remedy: str
+    doses: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,6 @@ class Design(ABC):
     default_delta: float
     #: How to project a study that has not been orthogonalized.
     default_strata: str
-    #: What to do about a program that cannot be balanced.
-    remedy: str
 
     def __init__(
         self, projected: Projected, settings: WeighSettings, stored: xr.Dataset | None = None
@@ -142,9 +143,18 @@ class Design(ABC):
         """Each group's program."""
         return np.repeat(np.arange(len(self.titles)), len(self.groups) // len(self.titles))
 
-    def prepare(self) -> str | None:
-        """Refuse what cannot be weighed, and say what is known to be amiss before any solving."""
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse what cannot be weighed, without projecting."""
+
+    def caution(self) -> str | None:
+        """Say what is known to be amiss before any solving."""
         return None
+
+    @property
+    @abstractmethod
+    def remedy(self) -> str:
+        """What to do about a program that cannot be balanced."""
 
     def recorded(self) -> tuple[WeighSettings, dict[str, Any]]:
         """Return the settings to save, and any variables that restoring the design needs."""

@@ -30,10 +30,14 @@ class ByPath(Design):
     dim = "path"
     default_delta = 0.001
     default_strata = "history"
-    remedy = (
-        "Use fewer features, free a rare one with delta={name: np.inf}, leave paths out with "
-        "paths=[...], or pool them with pool=."
-    )
+
+    @property
+    def remedy(self) -> str:
+        paths = "" if self.settings.paths else "leave paths out with paths=[...], "
+        return (
+            f"Use fewer features, free a rare one with delta={{name: np.inf}}, {paths}or pool them "
+            "with pool=."
+        )
 
     @cached_property
     def paths(self) -> Ints:
@@ -71,7 +75,7 @@ class ByPath(Design):
         builder = PathPrograms(self.projection, self.settings.scale)
         return [builder.program(path, 0.0) for path in self.paths]
 
-    def prepare(self) -> str | None:
+    def check(self) -> None:
         if self.study.kind == "continuous":
             raise InputError(
                 "A continuous treatment has no paths to weigh one by one. Name a model to balance "
@@ -83,6 +87,9 @@ class ByPath(Design):
                 f"The units follow {len(sizes):,} paths, too many to weigh one by one: the "
                 f"limit is {MAX_PATHS:,}. {self._fewer_paths()}"
             )
+
+    def caution(self) -> str | None:
+        sizes = self.sample.path_sizes[self.paths]
         n_features = len(self.columns) - int(self.projection.explained.sum())
         thin = sizes <= n_features
         if len(sizes) <= 8 or thin.mean() <= 0.5:  # So few are better described one by one.

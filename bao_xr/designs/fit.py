@@ -14,6 +14,7 @@ from bao_xr.designs.base import Design
 from bao_xr.designs.by_path import ByPath
 from bao_xr.designs.pooled import Pooled
 from bao_xr.designs.projected import Projected
+from bao_xr.designs.weigher import Request
 from bao_xr.errors import InputError
 from bao_xr.solvers import Route
 from bao_xr.study.record import Record
@@ -70,6 +71,15 @@ class Fit:
                 f"{purpose}"
             )
         return Route(self.settings.solver, self.settings.objective, constraints)
+
+    def request(self, groups: list[str], route: Route) -> Request:
+        """Return this fit's request, for some groups. A new one gets the least delta."""
+        settings, dim = self.settings, self.design.dim
+        if tuning := settings.tuning:
+            return Request("tune", settings.infeasible, route, self.candidates, **tuning)
+        delta = self.ds["delta"]
+        asked = delta.where(self.ds["status"] != "widened").reindex({dim: groups})
+        return Request(asked.fillna(delta.min(dim)), settings.infeasible, route, [], 0, 0)
 
     def refuse_given(self, remedy: str) -> None:
         """Refuse weights that did not come from the program, where the program matters."""

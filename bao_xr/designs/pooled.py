@@ -19,13 +19,13 @@ from bao_xr.core.projection import Projection, project
 from bao_xr.core.sample import Unsorted, reciprocal
 from bao_xr.core.structural import spans
 from bao_xr.designs.base import Design, Modelled, ModelRequest, Spread
+from bao_xr.designs.profiles import reported_paths
 from bao_xr.designs.projected import Projected
 from bao_xr.display.groups import Groups
 from bao_xr.errors import InputError, listing
 from bao_xr.formulas.features import category_columns, covariate_frame
 from bao_xr.formulas.models import Terms, build_terms, check_identified, modifier_columns
 from bao_xr.solvers import Program
-from bao_xr.study.paths import path_name
 from bao_xr.study.schema import Study, labels, text_array, values_of
 from bao_xr.study.settings import WeighSettings
 
@@ -38,7 +38,13 @@ class Pooled(Design):
     # Whatever a tolerance leaves adds up over periods, and exact balance costs almost no ESS.
     default_delta = 0.0
     default_strata = "pooled"
-    remedy = "Use fewer features, a model with fewer terms, or fewer periods."
+
+    @property
+    def remedy(self) -> str:
+        return "Use fewer features, a model with fewer terms, or fewer periods."
+
+    def check(self) -> None:
+        _ = self._variables  # Building the terms checks the model and the limits.
 
     @cached_property
     def _variables(self) -> xr.Dataset:
@@ -152,15 +158,8 @@ class Pooled(Design):
             own = plan.modifiers.values[complete]
             _check_main_effects(terms.matrix, own, self._modifier_names, "model")
 
-        if terms.spec is None:
-            treatments, first = np.unique(study.treatment[complete], axis=0, return_index=True)
-            profiles = [terms.matrix[i : i + 1] for i in first]
-        else:
-            # The paths that hold one level throughout; for a dose, zero and one.
-            treatments = np.outer(range(max(len(study.levels), 2)), np.ones(len(study.times)))
-            profiles = [
-                terms.at(z[None], modifiers if terms.modifiers else None) for z in treatments
-            ]
+        paths, curve = reported_paths(terms, study.treatment[complete], modifiers)
+        profiles = [*paths.values(), *curve.values()]
         model = UnitModel(
             self._terms, Unsorted(matrix), list(map(Unsorted, profiles)), request.link
         )
@@ -168,12 +167,13 @@ class Pooled(Design):
         return Modelled(
             partial(pooled_estimates, estimator),
             terms,
-            [path_name(z, study.kind) for z in treatments],
-            np.array([profile.mean(axis=0) for profile in profiles]),
+            list(paths),
+            np.array([profile.mean(axis=0) for profile in paths.values()]),
             means_are_fitted=True,
             terms_per_program=len(terms.names),
             thin_remedy="Their intervals may be far too narrow, by any method. Use a smaller "
             "model.",
+            doses=list(curve),
         )
 
     def path_terms(self, model: str) -> Terms:

@@ -1,15 +1,17 @@
 """A study's features in the core's terms, and their projection."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bao_xr._arrays import Bools, Floats
-from bao_xr.core.projection import Plan, Projection, project
-from bao_xr.core.sample import Sample, arrange
+from bao_xr.core.projection import Plan, Projection, predict_unseen, project
+from bao_xr.core.sample import Glimpse, Sample, Unsorted, arrange, reciprocal
 from bao_xr.errors import InputError
 from bao_xr.formulas.features import Features
 from bao_xr.study.paths import path_labels
@@ -51,7 +53,7 @@ class Projected:
             raise InputError(
                 f"No unit is followed as far as period {study.times[last]}. Study fewer periods."
             )
-        return arrange(
+        sample = arrange(
             features.values,
             features.period,
             baseline & (features.period == 0),
@@ -60,7 +62,39 @@ class Projected:
             study.reach,
             self.complete,
             study.sample_weight,
+            tuple(self._glimpses()),
         )
+        return predict_unseen(sample, self.plan)[0]
+
+    def _glimpses(self) -> Iterator[Glimpse]:
+        """Group lost units by the covariates that they have of the period they did not reach."""
+        study = self.study
+        for period in range(1, len(study.times) if study.panel.n_partly_seen else 0):
+            rows = np.flatnonzero(
+                (study.reach == period) & ~np.isnan(study.treatment[:, period - 1])
+            )
+            seen = ~np.isnan(study.covariates[rows, period])
+            for pattern in np.unique(seen[seen.any(axis=1)], axis=0):
+                units = np.zeros(len(study.reach), dtype=bool)
+                units[rows[(seen == pattern).all(axis=1)]] = True
+                yield Glimpse(period, Unsorted(units), Unsorted(self._predictors(period, pattern)))
+
+    def _predictors(self, period: int, seen: Bools) -> Floats:
+        """Standardize the seen covariates. Add products of those that have non-linear features."""
+        study, features = self.study, self.features
+        names = [study.names[c] for c in np.flatnonzero(seen)]
+        x = study.covariates[:, period, seen]
+        x = np.nan_to_num((x - np.nanmean(x, axis=0)) * reciprocal(np.nanstd(x, axis=0)))
+        plain = {f"{name}@{study.times[period]}" for name in study.names}
+        pairs = {
+            pair
+            for j in np.flatnonzero(features.period == period)
+            if features.labels[j] not in plain
+            for pair in combinations_with_replacement(
+                [c for c, name in enumerate(names) if name in features.sources[j]], 2
+            )
+        }
+        return np.column_stack([x, *(x[:, a] * x[:, b] for a, b in sorted(pairs))])
 
     @cached_property
     def plan(self) -> Plan:

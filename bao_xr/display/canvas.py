@@ -1,6 +1,6 @@
 """What the plots share: colours and axes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ SMALL = 8.5
 MOST_ROWS, MOST_GROUPS = 60, 21
 
 
-def label_room(texts: Sequence[str]) -> float:
+def label_room(texts: Iterable[str]) -> float:
     """Return roughly the inches that the longest label needs."""
     return 0.075 * max(map(len, texts), default=0)
 

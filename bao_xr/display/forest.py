@@ -22,6 +22,7 @@ from bao_xr.display.canvas import (
 from bao_xr.display.groups import plain
 from bao_xr.errors import InputError, check_choice, suggestion
 
+_ROWS = {"terms": "term", "means": "path"}
 _UNITS = {"identity": "Coefficient", "logit": "Log odds ratio", "log": "Log ratio"}
 
 
@@ -69,13 +70,16 @@ def plot_result(
     tables = {"terms": effects(terms), "means": means}
     outcomes = choose_outcomes(tables["terms"], outcome)
     n_rows = min(max(int(tables[k]["outcome"].value_counts().max()) for k in kinds), MOST_ROWS)
-    width = sum(4.2 + label_room(tables[k].iloc[:, 1].tolist()) for k in kinds)
-    size = width, len(outcomes) * (1.5 + 0.22 * n_rows)
+    width = sum(4.2 + label_room(tables[k].get(_ROWS[k], [])) for k in kinds)
+    size = width, len(outcomes) * (1.5 + 0.22 * (8 if "dose" in tables[kinds[-1]] else n_rows))
     axes = get_axes(ax, size, len(outcomes) * len(kinds), len(kinds))
 
     panels = [(name, each) for name in outcomes for each in kinds]
     for panel, (name, each) in zip(axes, panels, strict=True):
         whole = tables[each][tables[each]["outcome"] == name]
+        if "dose" in whole:
+            _draw_doses(panel, whole, plain(name), level)
+            continue
         table = whole.loc[
             whole["std_error"].fillna(np.inf).nsmallest(MOST_ROWS).index.sort_values()
         ]
@@ -106,3 +110,12 @@ def plot_result(
                 borderaxespad=0,
             )
     return one_or_all(axes)
+
+
+def _draw_doses(ax: Axes, table: pd.DataFrame, outcome: str, level: float) -> None:
+    ax.fill_between(
+        table["dose"], table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, lw=0
+    )
+    ax.plot(table["dose"], table["estimate"], color=BLUE)
+    ylabel = f"Mean, with its {100 * level:g}% interval"
+    finish(ax, f"Mean {outcome} by dose", "Dose, held in every period", ylabel)

@@ -11,16 +11,21 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Floats
-from bao_xr.core.inference.estimates import Estimates
 from bao_xr.core.structural import LINKS
 from bao_xr.display.reports import Report
-from bao_xr.errors import InputError, check_choice, counted, suggestion
+from bao_xr.errors import InputError, check_choice, counted, listing, suggestion, warn
 from bao_xr.formulas.models import Terms, build_terms
 from bao_xr.results.intervals import exponentiated, wald_table, within_range
 from bao_xr.results.reports import result_report
-from bao_xr.study.paths import path_name, path_treatments, read_path
+from bao_xr.study.paths import (
+    named_paths,
+    path_name,
+    path_treatments,
+    read_path,
+    unobserved_periods,
+)
 from bao_xr.study.record import Record
-from bao_xr.study.schema import labels, text_array, values_of
+from bao_xr.study.schema import labels, values_of
 from bao_xr.study.settings import MSMSettings
 
 _SCALES = {"difference": "identity", "ratio": "log", "odds_ratio": "logit"}
@@ -52,7 +57,25 @@ class MSMResult:
         For a pooled fit, the model's mean under each treatment held constant. Intervals are made on
         the scale of the link.
         """
-        return within_range(self._table("path", self._paths, None), self._settings.link)
+        self._warn_if_unobserved(labels(self._ds, "path"))
+        return self._means
+
+    @property
+    def dose_response(self) -> pd.DataFrame:
+        """For a continuous treatment, the model's mean at doses that are held throughout.
+
+        They span the middle 98% of the units' mean doses. The columns are ``outcome, dose``, and
+        then those of :meth:`tidy`.
+        """
+        if "dose" not in self._ds.dims:
+            raise InputError(
+                "This result has no doses. They come from msm() on a study with "
+                'treatment_kind="continuous". For paths, use means.'
+            )
+        stored = self._ds[["dose_means", "dose_errors"]].to_dataframe(["outcome", "dose"])
+        means, errors = stored.to_numpy().T
+        table = self._wald(means, errors, None).set_axis(stored.index).reset_index()
+        return within_range(table, self._settings.link)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -128,6 +151,8 @@ class MSMResult:
         else:
             means, gradients = self._predict(self._new_rows(both, at or {}))
 
+        self._warn_if_unobserved(names, both)
+
         link = LINKS[_SCALES[scale]]
         with np.errstate(all="ignore"):
             linear = link.of_mean(means)
@@ -155,12 +180,14 @@ class MSMResult:
     ) -> Any:
         """Draw forest plots of the terms, and of the path means with the model's fit.
 
-        By default both are drawn, in a row of panels for each outcome. ``ax`` takes as many axes
-        as there are panels. Returns the matplotlib axes: one, or an array.
+        For a dose, the means are a curve. By default both are drawn, in a row of panels for each
+        outcome. ``ax`` takes as many axes as there are panels. Returns the matplotlib axes: one, or
+        an array.
         """
         from bao_xr.display.forest import plot_result
 
-        settings, means = self._settings, self.means
+        settings = self._settings
+        means = self.dose_response if "dose" in self._ds.dims else self.means
         if not settings.pooled:
             means["fitted"] = self.fitted["estimate"]
         return plot_result(self.tidy(), means, settings.link, settings.level, kind, outcome, ax)
@@ -172,7 +199,7 @@ class MSMResult:
             return self.means
         values, gradients = self._predict(self._stored_rows)
         table = self._wald(values.ravel(), self._std_errors(gradients).ravel(), None)
-        return self.means[["outcome", "path"]].join(within_range(table, self._settings.link))
+        return self._means[["outcome", "path"]].join(within_range(table, self._settings.link))
 
     def to_dataset(self) -> xr.Dataset:
         """Return everything in the result, as a Dataset that netCDF and Zarr can store."""
@@ -201,6 +228,25 @@ class MSMResult:
             paths = counted(self._ds.sizes["path"], "path")
             fitted = f"{means} means of {paths} ({units}), {settings.weighting} weighting"
         return result_report(settings, fitted, self.tidy(), self.adjusted_r2)
+
+    @property
+    def _means(self) -> pd.DataFrame:
+        return within_range(self._table("path", self._paths, None), self._settings.link)
+
+    def _warn_if_unobserved(self, names: list[str], paths: Floats | None = None) -> None:
+        settings = self._settings
+        kind, times = settings.treatment_kind, settings.times
+        faults = []
+        for name, path in zip(
+            names, named_paths(names, len(times)) if paths is None else paths, strict=True
+        ):
+            if periods := unobserved_periods(path, settings.observed, kind):
+                faults.append(f"{name} in period {listing(times[t] for t in periods)}")
+        if faults:
+            warn(
+                f"No weighed unit had the treatment of path {', or of '.join(faults)}. The model "
+                "extrapolates there, and its interval does not allow for that."
+            )
 
     @property
     def _terms(self) -> slice:
@@ -302,31 +348,3 @@ class MSMResult:
                 settings.model, known, settings.treatment_kind, len(settings.levels)
             )
         return model.at(treatments, model.modifiers_at(at))
-
-
-def make_result(
-    estimates: Estimates,
-    terms: Terms,
-    rows: Floats,
-    paths: list[str],
-    outcomes: list[str],
-    settings: MSMSettings,
-) -> MSMResult:
-    n_terms, shape = len(terms.names), estimates.values.shape
-    quantities = text_array(terms.names + [f"mean[{path}]" for path in paths])
-    variables: dict[str, Any] = {
-        "estimate": (("outcome", "term"), estimates.values[:, :n_terms]),
-        "means": (("outcome", "path"), estimates.values[:, n_terms:]),
-        "covariance": (
-            ("outcome", "quantity", "outcome_2", "quantity_2"),
-            estimates.covariance.reshape(shape + shape),
-        ),
-        "adjusted_r2": ("outcome", estimates.adjusted_r2),
-        "terms": (("path", "term"), rows),
-    }
-    if estimates.replicates is not None:
-        variables["replicates"] = (("replicate", "outcome", "quantity"), estimates.replicates.draws)
-    coords = {"term": text_array(terms.names), "path": text_array(paths)}
-    coords |= dict.fromkeys(("outcome", "outcome_2"), text_array(outcomes))
-    coords |= dict.fromkeys(("quantity", "quantity_2"), quantities)
-    return MSMResult(Record(xr.Dataset(variables, coords)).write(settings).ds, settings, terms)

@@ -12,7 +12,7 @@ from bao_xr.errors import check_choice, check_whole, listing, warn
 from bao_xr.formulas.features import FeatureSpec, build_features, by_period, left_out
 from bao_xr.study.paths import path_labels
 from bao_xr.study.record import Record
-from bao_xr.study.schema import read_study, text_array
+from bao_xr.study.schema import read_study, text_array, without_weightless
 from bao_xr.study.settings import OrthogonalizeSettings
 
 Strata = Literal["history", "last", "pooled"]
@@ -69,11 +69,23 @@ def run_orthogonalize(
     binary: str = "linear",
 ) -> tuple[Record, Projected]:
     """Run the step, and hand its projection on."""
+    record = without_weightless(record)
+    projected = plan_projection(record, features, strata, lags, binary)
+    return with_residuals(record, projected), projected
+
+
+def plan_projection(
+    record: Record,
+    features: FeatureSpec,
+    strata: str,
+    lags: int | None = None,
+    binary: str = "linear",
+) -> Projected:
+    """Build the features. Nothing is regressed yet, so limits can be checked first."""
     check_choice("strata", strata, STRATA)
     check_choice("binary", binary, ("linear", "logistic"))
     lags = None if lags is None else check_whole("lags", lags, 0)
     study = read_study(record)
-    record = record.without("orthogonalize")
     specs = by_period(features, study, "features")
     built = build_features(study, specs, "features")
     if unused := left_out(study, built):
@@ -83,7 +95,12 @@ def run_orthogonalize(
         )
     strata = "pooled" if study.kind == "continuous" else strata
     settings = OrthogonalizeSettings(specs, strata, lags, binary, built.sources)
-    projected = Projected(study, built, study.complete, settings)
+    return Projected(study, built, study.complete, settings)
+
+
+def with_residuals(record: Record, projected: Projected) -> Record:
+    record = record.without("orthogonalize")
+    study, built, settings = projected.study, projected.features, projected.settings
     sample, projection = projected.sample, projected.projection
     residuals = sample.unsort(projection.residuals)
     residuals *= sample.scale
@@ -101,7 +118,7 @@ def run_orthogonalize(
     )
     dims = "unit", "feature"
     variables = {"features": (dims, built.values), "residuals": (dims, residuals)}
-    return replace(record, ds=ds).write(settings, variables), projected
+    return replace(record, ds=ds).write(settings, variables)
 
 
 def _borrowing(projection: Projection, most: int = 20) -> tuple[int, list[tuple[str, int, str]]]:
@@ -118,12 +135,3 @@ def _borrowing(projection: Projection, most: int = 20) -> tuple[int, list[tuple[
             (history,) = path_labels(sample.treatment[start : start + 1, :period])
             described.append((history, stop - start, STRATA[levels[cell_of[stratum]]]))
     return count, described
-
-
-def orthogonalized(record: Record, strata: str) -> tuple[Record, Projected]:
-    """Return the study with verified residuals and no later results, projecting if need be."""
-    if not record.has("orthogonalize"):
-        return run_orthogonalize(record, "linear", strata)
-    record.verify("orthogonalize")
-    record = record.without("weigh")
-    return record, Projected.restore(record)

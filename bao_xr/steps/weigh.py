@@ -7,12 +7,14 @@ import xarray as xr
 
 from bao_xr.designs.base import Design
 from bao_xr.designs.fit import Fit, design_for
+from bao_xr.designs.projected import Projected
 from bao_xr.designs.tolerances import Delta, check_candidates
 from bao_xr.designs.weigher import Request, Weigher
 from bao_xr.errors import InputError, as_list, check_choice, check_whole, warn
 from bao_xr.solvers import Route
-from bao_xr.steps.orthogonalize import orthogonalized
+from bao_xr.steps.orthogonalize import plan_projection, with_residuals
 from bao_xr.study.record import Record
+from bao_xr.study.schema import without_weightless
 from bao_xr.study.settings import Tuning, WeighSettings
 
 Scale = Literal["target", "path"]
@@ -119,21 +121,34 @@ def weigh(
     return run_weigh(*designed(Record.read(ds), settings), request).ds
 
 
-def designed(record: Record, settings: WeighSettings) -> tuple[Record, Design]:
-    """Return the orthogonalized study, and the design that the settings ask for."""
-    kind = design_for(settings)
-    record, projected = orthogonalized(record, kind.default_strata)
+def designed(
+    record: Record, settings: WeighSettings, check: Callable[[Design], None] | None = None
+) -> tuple[Record, Design]:
+    """Return the orthogonalized study, and the design that the settings ask for.
+
+    The design's limits, or another ``check``, come before any projection.
+    """
+    kind, projects = design_for(settings), not record.has("orthogonalize")
+    if projects:
+        record = without_weightless(record)
+        projected = plan_projection(record, "linear", kind.default_strata)
+    else:
+        record.verify("orthogonalize")
+        record = record.without("weigh")
+        projected = Projected.restore(record)
     if not projected.complete.any():
         raise InputError(
             "No unit has every treatment and every outcome, so there is no one to weigh. "
             "Check outcome_time=, or analyse outcomes with different gaps one at a time."
         )
-    return record, kind(projected, settings)
+    design = kind(projected, settings)
+    (check or kind.check)(design)
+    return with_residuals(record, projected) if projects else record, design
 
 
 def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> Fit:
     """Run the step, and hand its design on."""
-    if caution := design.prepare():
+    if caution := design.caution():
         warn(caution)
     settings, own = design.recorded()
     weigher = Weigher(design)

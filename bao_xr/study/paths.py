@@ -50,6 +50,19 @@ def path_name(treatments: Floats, kind: str) -> str:
     return f"({', '.join(f'{z:.12g}' for z in treatments)})"
 
 
+def named_paths(names: list[str], n_periods: int) -> Floats:
+    """Undo ``path_name``."""
+    rows = []
+    for name in names:
+        parts = (
+            list(name)
+            if name.isdigit()
+            else name.removesuffix(" throughout").strip("()").split(",")
+        )
+        rows.append(np.broadcast_to([float(part) for part in parts], n_periods))
+    return np.array(rows)
+
+
 def read_path(path: object, n_periods: int, kind: str, levels: list[str]) -> Floats:
     """Return the codes or doses of a path: given as text, or by the treatment's own values."""
     single = not isinstance(path, list | tuple | np.ndarray)
@@ -97,3 +110,19 @@ def path_variables(treatments: Floats, kind: str, n_levels: int) -> pd.DataFrame
         columns["never"] = (treatments == 0).all(axis=1) * 1.0
         columns["always"] = (treatments == 1).all(axis=1) * 1.0
     return pd.DataFrame(columns)
+
+
+def observed_treatments(treatments: Floats, kind: str) -> list[list[float]]:
+    """Return each period's levels, or its range of doses."""
+    if kind == "continuous":
+        return [[float(z.min()), float(z.max())] for z in treatments.T]
+    return [np.flatnonzero(np.bincount(z.astype(int))).astype(float).tolist() for z in treatments.T]
+
+
+def unobserved_periods(path: Floats, observed: list[list[float]], kind: str) -> list[int]:
+    """Return the periods in which no unit had a path's treatment, or a dose to either side."""
+    return [
+        t
+        for t, (z, seen) in enumerate(zip(path, observed, strict=False))
+        if not (seen[0] <= z <= seen[-1] if kind == "continuous" else z in seen)
+    ]

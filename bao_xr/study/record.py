@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from bao_xr.errors import InputError, listing
-from bao_xr.study.seals import seal
+from bao_xr.study.seals import seal, seal_as_objects
 from bao_xr.study.settings import SETTINGS, PanelSettings
 
 FORMAT = 1
@@ -129,7 +129,8 @@ class Record:
 
     def _changed(self, step: str, names: Sequence[Any]) -> list[str]:
         then, now = self.seals.get(step, {}), seal(self.ds, names)
-        return [name for name in names if then.get(name) != now.get(name)]
+        differing = [name for name in names if then.get(name) != now.get(name)]
+        return [name for name in differing if then.get(name) != seal_as_objects(self.ds, name)]
 
 
 def _step_of(kind: type) -> str:

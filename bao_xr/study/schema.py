@@ -1,6 +1,6 @@
 """Check that a Dataset is a study, and read it as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Bools, Floats, Ints, surely_finite
-from bao_xr.errors import InputError, counted, having, listing, raise_all
+from bao_xr.errors import InputError, counted, having, listing, raise_all, warn
 from bao_xr.study.record import Record
 from bao_xr.study.settings import PanelSettings
 from bao_xr.study.times import check_order, time_labels
@@ -112,6 +112,15 @@ def read_study(record: Record) -> Study:
         complete,
         weight,
     )
+
+
+def without_weightless(record: Record) -> Record:
+    """Leave out the units whose sample weight is zero, and say so."""
+    weight = _sample_weight(record.ds)
+    if weight is None or weight.all():
+        return record
+    warn(f"{having(int(np.sum(weight == 0)), 'unit')} a sample weight of zero. They are left out.")
+    return replace(record, ds=record.ds.isel(unit=weight > 0))
 
 
 def labels(ds: xr.Dataset, dim: str) -> list[str]:
@@ -263,10 +272,13 @@ def _sample_weight(ds: xr.Dataset) -> Floats | None:
     if "sample_weight" not in ds.variables:
         return None
     weight = numbers(ds, "sample_weight")
-    bad = ~(np.isfinite(weight) & (weight > 0))
+    if not weight.any():
+        raise InputError("Every sample weight is zero. Check the column, or leave it out.")
+    bad = ~(np.isfinite(weight) & (weight >= 0))
     if bad.any():
         raise InputError(
-            f"Sample weights must be positive, but those of {counted(int(bad.sum()), 'unit')} are "
-            f"zero, negative or missing: {listing(ds['unit'].values[bad])}. Leave those units out."
+            f"Sample weights must be zero or more, but those of {counted(int(bad.sum()), 'unit')} "
+            "are "
+            f"negative or missing: {listing(ds['unit'].values[bad])}. Leave those units out."
         )
     return weight

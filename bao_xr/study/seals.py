@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 import xxhash
 
@@ -11,6 +12,15 @@ from bao_xr._arrays import surely_finite
 
 def seal(ds: xr.Dataset, names: Iterable[str]) -> dict[str, str]:
     return {name: _digest(name, ds.variables[name]) for name in names if name in ds.variables}
+
+
+def seal_as_objects(ds: xr.Dataset, name: str) -> str:
+    """Hash a variable as Python objects, which it may have been before a file gave it a dtype."""
+    if name not in ds.variables:
+        return ""
+    variable = ds.variables[name].to_base_variable()
+    objects = pd.Series(variable.values.ravel()).to_numpy(object).reshape(variable.shape)
+    return _digest(name, xr.Variable(variable.dims, objects, fastpath=True))
 
 
 def _digest(name: str, variable: xr.Variable) -> str:

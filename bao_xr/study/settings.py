@@ -28,6 +28,9 @@ class PanelSettings:
     missing_indicators: dict[str, str] = field(default_factory=dict)
     filled: dict[str, int] = field(default_factory=dict)
     left_out: int = 0
+    unit_levels: list[str] = field(default_factory=list)
+    n_weightless: int = 0
+    n_partly_seen: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,11 @@ class BalanceSettings:
 
 @dataclass(frozen=True)
 class MSMSettings:
-    """``relaxed`` says how much of the fit was softened or widened."""
+    """``relaxed`` says how much of the fit was softened or widened.
+
+    ``observed`` holds each period's treatments among the weighed units: its levels, or its least
+    and greatest dose.
+    """
 
     model: str
     augment: bool
@@ -83,6 +90,7 @@ class MSMSettings:
     pooled: bool
     bootstrap: Resamples | None
     notes: list[str] = field(default_factory=list)
+    observed: list[list[float]] = field(default_factory=list)
 
 
 #: Each step's settings, by the name that they are saved under.

@@ -1,7 +1,11 @@
-"""Time the version on PYTHONPATH, through names that release 1 has. Prints JSON."""
+"""Time the version on PYTHONPATH, through names that release 1 has.
+
+It prints its tasks, and then the seconds for each task that it is sent.
+"""
 
 import itertools
 import json
+import sys
 import timeit
 import warnings
 
@@ -29,10 +33,10 @@ def census(n):
     return xr.Dataset(variables, coords)
 
 
-def timings():
+def tasks():
     study, school = census(1_000_000), bao_xr.datasets.school().sample(27_743).bao.weigh()
     widget, deltas = school.bao.explore(), itertools.cycle([0.002, 0.005, 0.01, 0.02, 0.05, 0.1])
-    actions = {
+    return {
         "`ds.bao.msm()`, a million units": (study.bao.msm, 1),
         "The same, each step called on its own": (
             lambda: study.bao.orthogonalize().bao.weigh().bao.msm(),
@@ -44,13 +48,13 @@ def timings():
         ),
         "A slider move, school cohort": (lambda: setattr(widget, "delta", next(deltas)), 6),
     }
-    return {
-        name: min(timeit.repeat(action, number=number, repeat=3)) / number
-        for name, (action, number) in actions.items()
-    }
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
-        print(json.dumps(timings()))
+        known = tasks()
+        print(json.dumps(list(known)), flush=True)
+        for line in sys.stdin:
+            action, number = known[line.strip()]
+            print(timeit.timeit(action, number=number) / number, flush=True)

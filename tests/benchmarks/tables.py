@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -173,16 +174,30 @@ def scale():
 
 
 def release():
-    root, rounds = Path(__file__).parents[2], []
-    with tempfile.TemporaryDirectory() as old:
+    """Alternate between the two versions, so that both meet the same load on the machine."""
+    root, rows = Path(__file__).parents[2], []
+    command = [sys.executable, Path(__file__).with_name("release.py")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+
+    def timed(worker, task):
+        print(task, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    with tempfile.TemporaryDirectory() as old, ExitStack() as stack:
         archive = subprocess.check_output(["git", "archive", "3e45ba1", "bao_xr"], cwd=root)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        command = [sys.executable, Path(__file__).with_name("release.py")]
-        for version in [old, str(root)] * 3:
-            printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": version})
-            rounds.append(json.loads(printed))
-    then, now = pd.DataFrame(rounds[::2]).min(), pd.DataFrame(rounds[1::2]).min()
-    rows = [[k, duration(then[k]), duration(now[k]), f"{now[k] / then[k]:.2f}×"] for k in now.index]
+        workers = [
+            stack.enter_context(
+                subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, **pipes)
+            )
+            for path in (old, str(root))
+        ]
+        tasks, _ = (json.loads(worker.stdout.readline()) for worker in workers)
+        for task in tasks:
+            then, now = np.min(
+                [[timed(worker, task) for worker in workers] for _ in range(7)], axis=0
+            )
+            rows.append([task, duration(then), duration(now), f"{now / then:.2f}×"])
     return markdown(["Task", "Release 1", "Now", "Ratio"], rows)
 
 

@@ -92,8 +92,8 @@ def test_both_come_from_a_table():
     assert ds.cluster.values[8] == "site 1"
     close(ds.sample_weight, table.age[::3])
     assert any("only 7 clusters" in note for note in ds.bao.msm().notes)
-    with pytest.raises(bao_xr.BaoError, match="must be positive"):
-        table.bao.panel(**LONG_ROLES, sample_weight="id")
+    with pytest.raises(bao_xr.BaoError, match="negative"):
+        table.assign(w=table.id - 1.5).bao.panel(**LONG_ROLES, sample_weight="w")
 
 
 def assigned_by_site(n, rng, n_rare):

@@ -1,6 +1,8 @@
 """What an estimator hands to the result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from bao_xr._arrays import Bools, Floats
 from bao_xr.core.inference.bootstrap import Replicates
@@ -37,3 +39,21 @@ class Estimates:
     thin: Bools
     discounted: bool = False
     replicates: Replicates | None = None
+
+    @property
+    def errors(self) -> Floats:
+        """Outcomes by estimates."""
+        return np.sqrt(self.covariance.diagonal()).reshape(self.values.shape)
+
+    def first(self, count: int) -> "Estimates":
+        """Keep each outcome's first estimates."""
+        kept = np.arange(self.values.size).reshape(self.values.shape)[:, :count].ravel()
+        replicates = self.replicates
+        return replace(
+            self,
+            values=self.values[:, :count],
+            covariance=self.covariance[np.ix_(kept, kept)],
+            shift=self.shift[:, :count],
+            thin=self.thin[:count],
+            replicates=replicates and replace(replicates, draws=replicates.draws[:, :, :count]),
+        )

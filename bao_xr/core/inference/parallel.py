@@ -28,7 +28,11 @@ def run_replicates(
         size = max(1, min(25, n // (8 * workers)))
         with _shipped(task) as remote:
             batches = (delayed(_run)(remote, i, min(i + size, n)) for i in range(0, n, size))
-            finished = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(batches)
+            streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+            run = Parallel(
+                n_jobs=n_jobs, return_as="generator" if streams else "list", batch_size=1
+            )
+            finished = run(batches)
             try:
                 for batch in finished:
                     results += batch
@@ -36,7 +40,8 @@ def run_replicates(
             finally:
                 with warnings.catch_warnings():  # After Ctrl-C, joblib would list what it cancels.
                     warnings.simplefilter("ignore", UserWarning)
-                    finished.close()
+                    if streams:
+                        finished.close()
     return results
 
 

@@ -15,6 +15,7 @@ from bao_xr.core.inference.covariance import (
     thinly_supported,
 )
 from bao_xr.core.inference.estimates import Estimates
+from bao_xr.core.inference.scarcity import Events, least_variance
 from bao_xr.core.paths.estimator import PathEstimator
 from bao_xr.core.paths.floors import (
     chance_floor,
@@ -71,9 +72,10 @@ def path_estimates(
         lifted = np.asarray(floors.any(axis=(1, 2)))
     thin = np.zeros(len(fits[0].values), dtype=bool)
     if inference.cluster is not None:
-        shown = shown + floors.diagonal(axis1=1, axis2=2)
-        thin[-len(paths) :], more = _few_clusters(outcomes, inference.cluster, shown)
+        raised = shown + floors.diagonal(axis1=1, axis2=2)
+        thin[-len(paths) :], more = _few_clusters(outcomes, inference.cluster, raised)
         floors = floors + more
+    floors = floors + _scarce_events(outcomes, shown + floors.diagonal(axis1=1, axis2=2))
 
     bias = [[0.0 if estimator.augment else o.bias(path) for path in paths] for o in outcomes]
     return Estimates(
@@ -123,6 +125,16 @@ def _few_clusters(
             floor = cluster_floor(paths[j].weights, cluster[paths[j].rows], total, common)
             extra[j] = shortfall(floor, shown[j])
     return few, extra
+
+
+def _scarce_events(outcomes: list[OutcomeModel], shown: Floats) -> Floats:
+    """Make up the variance of means that rest on a few events."""
+    extra = np.zeros((len(shown), len(outcomes), len(outcomes)))
+    for o, outcome in enumerate(outcomes):
+        events = Events.of(outcome.y)
+        for j, path in enumerate(outcome.paths):
+            extra[j, o, o] = max(least_variance(events, path.rows, path.weights) - shown[j, o], 0.0)
+    return extra
 
 
 def _carried(floors: Floats, jacobians: list[Floats]) -> Floats:

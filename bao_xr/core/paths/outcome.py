@@ -61,7 +61,8 @@ class OutcomeModel:
         """Regress on all of the path's residuals, or borrow the slopes if too few are spare."""
         if path.path not in self._fits:
             design, n_units = path.regressors, self.projection.sample.count[path.rows].sum()
-            if n_units >= design.rank + SPARE_UNITS and np.ptp(self.y[path.rows]):
+            varies = np.ptp(self.y[path.rows][path.weights > 0]) > 0
+            if varies and n_units >= design.rank + SPARE_UNITS:
                 fit = self._own(path, design, np.ones(design.x.shape[1], dtype=bool))
             else:
                 slopes, errors = self._borrowed_slopes(path), self.shared_errors(path)

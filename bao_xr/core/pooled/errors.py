@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from bao_xr._arrays import Bools, Floats
+from bao_xr._arrays import Bools, Floats, gram
 from bao_xr.core.inference.bootstrap import Inference, bootstrap
 from bao_xr.core.inference.covariance import covariance_of, side_by_side, thinly_supported
 from bao_xr.core.inference.estimates import Estimates
-from bao_xr.core.pooled.estimator import PooledEstimator
+from bao_xr.core.inference.scarcity import Events, least_variance
+from bao_xr.core.pooled.estimator import PooledEstimator, PooledOutcome
 from bao_xr.core.pooled.influence import balanced_scores, fixed_weight_scores, jacobian
 from bao_xr.core.pooled.program import Pool
 from bao_xr.core.projection import Projection
@@ -55,6 +57,10 @@ def pooled_estimates(
         covariance = covariance_of(side_by_side(influence), inference.cluster)
     if inference.se == "analytic":  # The floor of a softened path.
         covariance += np.outer(bias(leftover.excess), bias(leftover.excess))
+    pulls = [loadings @ each.T for each in jacobians]
+    shown = covariance.diagonal().reshape(len(fits), -1)
+    floors = map(_scarce_events, outcomes, pulls, shown, [terms.shape[1]] * len(fits))
+    covariance = covariance + block_diag(*floors)
 
     none = np.zeros(len(estimator.model.profiles), dtype=bool)
     cluster = None if inference.cluster is None else inference.cluster[pool.rows]
@@ -65,6 +71,21 @@ def pooled_estimates(
         adjusted_r2=np.array([adjusted_r2(terms, fit.y, fit.fit) for fit in fits]),
         borrowed=none,
         lifted=none,
-        thin=np.any([thinly_supported(loadings @ each.T, cluster) for each in jacobians], axis=0),
+        thin=np.any([thinly_supported(each, cluster) for each in pulls], axis=0),
         replicates=replicates,
     )
+
+
+def _scarce_events(outcome: PooledOutcome, pulls: Floats, shown: Floats, n_terms: int) -> Floats:
+    """Make up the variance of means that rest on a few events, as noise in the units behind them.
+
+    ``pulls`` is units by estimates: how each estimate moves with each unit's outcome.
+    """
+    events, extra = Events.of(outcome.y), np.zeros((len(shown), len(shown)))
+    for j in range(n_terms, len(shown)) if events else []:
+        pull = pulls[:, j]
+        if pull.any():
+            lacking = least_variance(events, slice(None), pull) - shown[j] - extra[j, j]
+            if lacking > 0:
+                extra += gram(pulls, np.abs(pull)) * lacking / np.sum(np.abs(pull) ** 3)
+    return extra

@@ -4,18 +4,19 @@ from functools import partial
 
 import numpy as np
 
+from bao_xr._arrays import Floats
 from bao_xr.core.inference.bootstrap import Replicates
 from bao_xr.core.inference.covariance import FEW_CLUSTERS, FEW_UNITS
 from bao_xr.core.inference.estimates import Estimates
+from bao_xr.core.inference.scarcity import FEW_EVENTS, Events
 from bao_xr.core.sample import Unsorted
-from bao_xr.designs.base import Modelled
+from bao_xr.designs.base import Design, Modelled
 from bao_xr.designs.fit import Fit
 from bao_xr.errors import counted, listing
 from bao_xr.study.schema import labels
 from bao_xr.study.settings import MSMSettings
 
 _MANY_CLUSTERS = 20
-_FEW_EVENTS = 5
 
 
 def cautions(
@@ -48,9 +49,10 @@ def cautions(
             "augment=True, which corrects for it by regression."
         )
     if np.isnan(errors).any():
+        remedy = 'se="bootstrap"' if settings.se != "bootstrap" else "a larger n_boot"
         notes.append(
             f"There are too few units for a standard error of {listing(names[np.isnan(errors)])}. "
-            'Use fewer features, or se="bootstrap" with more replicates.'
+            f"Use fewer features, or {remedy}."
         )
     if estimates.borrowed.any() and settings.se == "analytic":
         notes.append(
@@ -86,22 +88,27 @@ def thin_support(names: np.ndarray, clustered: object) -> str:
 
 
 def scarce_events(fit: Fit, outcomes: Unsorted, n_terms: int) -> list[str]:
-    """Note where a two-valued outcome takes one value so seldom that no normal interval holds."""
-    design, weighted, scarce = fit.design, fit.weights > 0, []
-    for name, y in zip(labels(fit.ds, "outcome"), design.sample.take(outcomes).T, strict=True):
-        seen = y[weighted]
-        if not ((seen == seen.min()) | (seen == seen.max())).all():
-            continue
-        counts = [weighted & (y == value) for value in (seen.min(), seen.max())]
-        for title, rows in zip(design.titles, design.rows, strict=True):
-            if (rarer := min(int(count[rows].sum()) for count in counts)) < _FEW_EVENTS * n_terms:
-                scarce.append(f"{name} in {title.lower()} ({rarer})")
+    """Note where an outcome leaves its usual value so seldom that no normal interval holds."""
+    scarce = event_counts(fit.design, labels(fit.ds, "outcome"), outcomes, fit.weights, n_terms)
     note = (
         f"Few weighted units have the event, or few lack it: {listing(scarce, 8)}. Intervals that "
-        "lean on these are unreliable, by any method, and ratios most of all. Prefer a model with "
-        "fewer terms to a contrast of such paths."
+        "lean on these are rough, and ratios most of all. Prefer a model with fewer terms to a "
+        "contrast of such paths."
     )
     return [note] if scarce else []
+
+
+def event_counts(
+    design: Design, names: list[str], outcomes: Unsorted, weights: Floats, n_terms: int
+) -> list[str]:
+    """List the programs with too few events, among the units that have weight."""
+    scarce = []
+    for name, y in zip(names, design.sample.take(outcomes).T, strict=True):
+        events = [each.happened & (weights > 0) for each in Events.of(y)]
+        for title, rows in zip(design.titles, design.rows, strict=True) if events else []:
+            if (rarer := min(int(each[rows].sum()) for each in events)) < FEW_EVENTS * n_terms:
+                scarce.append(f"{name} in {title.lower()} ({rarer})")
+    return scarce
 
 
 def _paths(paths: list[str], chosen: np.ndarray) -> str:

@@ -1,6 +1,7 @@
 """Estimate the path means and a structural model from a fit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,12 +11,15 @@ from bao_xr.core.weighting import Recipe
 from bao_xr.designs.base import ModelRequest
 from bao_xr.designs.fit import Fit
 from bao_xr.errors import InputError, check_choice, warn
-from bao_xr.results.msm import MSMResult, make_result
+from bao_xr.results.assemble import make_result
+from bao_xr.results.msm import MSMResult
 from bao_xr.solvers import Route
 from bao_xr.steps.msm.cautions import cautions, scarce_events
+from bao_xr.steps.msm.gaps import outcome_by_outcome
 from bao_xr.steps.msm.options import FitOptions
 from bao_xr.steps.msm.outcomes import checked_outcomes
 from bao_xr.steps.weigh import Constraints, weighed
+from bao_xr.study.paths import observed_treatments
 from bao_xr.study.record import Record
 from bao_xr.study.schema import labels
 from bao_xr.study.settings import MSMSettings
@@ -81,7 +85,10 @@ def msm(
     if not isinstance(augment, bool | np.bool_):
         raise InputError(f"augment must be True or False, not {augment!r}.")
     options = FitOptions(se, weighting, link, level, n_boot, seed, n_jobs, progress).checked()
-    result = run_msm(weighed(Record.read(ds)), model, bool(augment), options, constraints)
+    estimate = partial(
+        run_msm, model=model, augment=bool(augment), options=options, constraints=constraints
+    )
+    result = outcome_by_outcome(weighed(Record.read(ds)), estimate, constraints)
     for note in result.notes:
         warn(note)
     return result
@@ -120,12 +127,16 @@ def run_msm(
         n_units=int(used.sum()),
         pooled=modelled.means_are_fitted,
         bootstrap=options.resamples(estimates.replicates),
+        observed=observed_treatments(sample.treatment[used], study.kind),
     )
     names = labels(fit.ds, "outcome")
-    notes = cautions(estimates, modelled, names, settings)
+    reported = estimates.first(len(modelled.terms.names) + len(modelled.paths))
+    notes = cautions(reported, modelled, names, settings)
     notes += scarce_events(fit, outcomes, modelled.terms_per_program)
     settings = replace(settings, notes=notes)
-    return make_result(estimates, modelled.terms, modelled.rows, modelled.paths, names, settings)
+    return make_result(
+        estimates, modelled.terms, modelled.rows, modelled.paths, modelled.doses, names, settings
+    )
 
 
 def _recipe(fit: Fit, constraints: Constraints | None, se: str) -> Recipe:

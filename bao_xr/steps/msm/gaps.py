@@ -1,0 +1,70 @@
+"""Keep one outcome's missing values from changing another's estimates."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bao_xr.designs.fit import Fit
+from bao_xr.errors import BaoWarning, listing
+from bao_xr.results.assemble import join_results, with_note
+from bao_xr.results.msm import MSMResult
+from bao_xr.steps.weigh import Constraints, designed, run_weigh
+from bao_xr.study.record import Record
+from bao_xr.study.schema import labels, read_outcomes, read_study
+
+
+def records_by_gaps(record: Record) -> list[Record]:
+    """Split a study into the sets of outcomes that the same units have."""
+    ds = record.ds
+    if ds.sizes.get("outcome", 0) < 2:
+        return [record]
+    missing = np.isnan(read_outcomes(ds))
+    if (missing == missing[:, :1]).all():
+        return [record]
+    followed = read_study(replace(record, ds=ds.drop_dims("outcome"))).complete
+    gaps = pd.factorize(pd.Series([column.tobytes() for column in missing[followed].T]))[0]
+    return [replace(record, ds=ds.isel(outcome=gaps == each)) for each in range(gaps.max() + 1)]
+
+
+def fits_by_gaps(fit: Fit, constraints: Constraints | None) -> list[Fit]:
+    """Weigh each such set again, with the fit's settings."""
+    records = records_by_gaps(fit.record)
+    if len(records) == 1 or fit.settings.given:
+        return [fit]
+    if np.isnan(read_outcomes(fit.ds)[fit.design.projected.complete]).any():
+        return [fit]  # The outcomes changed after weighing, which the estimate refuses.
+    purpose = "The outcomes have different gaps, so each is weighed again: give it to msm() too."
+    route, fits = fit.route(constraints, purpose), []
+    for each in records:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BaoWarning)  # Each result reports its own balance.
+            record, design = designed(each, fit.settings)
+            fits.append(run_weigh(record, design, fit.request(design.groups, route)))
+    return fits
+
+
+def outcome_by_outcome(
+    fit: Fit, estimate: Callable[[Fit], MSMResult], constraints: Constraints | None
+) -> MSMResult:
+    """Estimate each outcome as if it were the study's only one."""
+    fits = fits_by_gaps(fit, constraints)
+    if len(fits) == 1:
+        return estimate(fit)
+    sizes = listing(
+        f"{listing(labels(each.ds, 'outcome'))} ({each.design.projected.complete.sum():,} units)"
+        for each in fits
+    )
+    note = (
+        f"The outcomes have different gaps, so each was weighed on its own: {sizes}. The Dataset's "
+        "weights are for the units that have them all."
+    )
+    joined = join_results(list(map(estimate, fits)), labels(fit.ds, "outcome"), [note])
+    return joined or with_note(
+        estimate(fit),
+        f"The outcomes have different gaps, and so different paths or terms: {sizes}. Only the "
+        "units "
+        "that have them all are used. To use the rest, analyse the outcomes one at a time.",
+    )
