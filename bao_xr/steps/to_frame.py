@@ -11,12 +11,15 @@ from bao_xr.steps.weigh import weighed
 from bao_xr.study.paths import path_variables
 from bao_xr.study.record import Record
 from bao_xr.study.schema import labels, read_outcomes
+from bao_xr.study.settings import PanelSettings
+from bao_xr.tables.units import level_coordinate
 
 
 def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     """Return a row for each unit, to merge with other data or to hand to statsmodels.
 
-    The index is the unit, under its original name. The columns are ``path``, ``weight``, the
+    The index is the unit, under its original name, with a level for each column of its id.
+    The columns are ``path``, ``weight``, the
     variables of :func:`msm`'s formulas, the outcomes, and any ``cluster``. A lost unit has weight
     zero and no path. Least squares with these weights gives the MSM's estimates, but its standard
     errors treat the weights as fixed. Some packages need the rows of weight zero dropped first.
@@ -42,7 +45,15 @@ def to_frame(ds: xr.Dataset) -> pd.DataFrame:
     if "outcomes" in ds:
         for name, values in zip(labels(ds, "outcome"), read_outcomes(ds).T, strict=True):
             _add(frame, name, values, "outcome")
-    return frame.set_axis(ds.get_index("unit").rename(study.panel.unit))
+    return frame.set_axis(_index(ds, study.panel))
+
+
+def _index(ds: xr.Dataset, panel: PanelSettings) -> pd.Index:
+    levels = [level_coordinate(name) for name in panel.unit_levels]
+    if levels and all(level in ds.variables for level in levels):
+        return pd.MultiIndex.from_arrays([ds[c].values for c in levels], names=panel.unit_levels)
+    index = ds.get_index("unit")
+    return index if isinstance(index, pd.MultiIndex) else index.rename(panel.unit)
 
 
 def _add(frame: pd.DataFrame, name: str, values: Any, role: str) -> None:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +18,13 @@ from bao_xr.study.record import Record
 from bao_xr.study.schema import DIMS, missing_message, read_study, text_array
 from bao_xr.study.settings import PanelSettings
 from bao_xr.study.times import time_coordinate, time_labels
+from bao_xr.tables.censoring import Marks, read_marks
 from bao_xr.tables.columns import Coded, read_covariate, read_numbers, read_treatment
 from bao_xr.tables.dropout import Followup, dropout_notice, follow
-from bao_xr.tables.layouts import Layout, Source, identify
+from bao_xr.tables.events import check_events
+from bao_xr.tables.layouts import Layout, Source, check_size
+from bao_xr.tables.units import identify, level_coordinate
 
-#: The most values that the array of covariates may hold: 16 GB.
-MAX_VALUES = 2_000_000_000
 _COVARIATES = ("covariates", "lagged", "baseline")
 
 
@@ -63,6 +65,17 @@ class _Covariates:
     def add(self, name: str, recipe: Callable[[], Floats]) -> None:
         self.names.append(name)
         self.recipes.append(recipe)
+
+
+def without_weightless(layout: Layout, options: Options) -> Layout:
+    """Leave out units whose sample weight is zero, before any of their other values are read."""
+    for source in layout.of("sample_weight"):
+        with suppress(InputError):  # A fault is reported later, with those of the other columns.
+            weights = _read(source, layout, options).values
+            zero = np.fmax.reduce(np.abs(weights), axis=1) == 0
+            if zero.any() and not zero.all():
+                return replace(layout.only(np.flatnonzero(~zero)), n_weightless=int(zero.sum()))
+    return layout
 
 
 def read_variables(layout: Layout, options: Options, problems: list[str]) -> list[Variable]:
@@ -162,11 +175,19 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
     if not len(kept):
         raise InputError("No unit has a treatment in the first period. Check times= and lagged=.")
     n_treated, reach = followup.n_treated[kept], followup.reach[kept]
+    followed = (followup.n_treated == n_periods) & ~followup.flagged
+    complete = followed & ~np.isnan(outcomes).any(axis=1)
+    for trail, final in zip(layout.trails, outcomes.T, strict=True):
+        layout.notes += check_events(trail, final, followup, complete, options.decimal)
     times = time_labels(layout.times)
 
     columns = _Covariates()
+    partly_seen = np.zeros(len(kept), dtype=bool)
     for variable in of(*_COVARIATES):
-        _plan(columns, variable, kept, reach, times)
+        counted_on = followup.next_lags if variable.source.role == "lagged" else followup.next_row
+        last = (counted_on[:, : variable.values.shape[1]] & ~np.isnan(variable.values))[kept]
+        partly_seen |= last.any(axis=1)
+        _plan(columns, variable, kept, reach, last, times)
     if columns.filled and options.missing == "raise":
         raise InputError(missing_message(columns.filled))
     data = {
@@ -175,14 +196,15 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
             np.arange(n_periods) < n_treated[:, None], treatment.values[kept], np.nan
         ),
     }
+    units = layout.units.take(kept)
     coords: dict[str, Any] = {
-        "unit": layout.units[kept],
+        "unit": units.labels,
+        **{level_coordinate(name): ("unit", part) for name, part in units.levels.items()},
         "time": time_coordinate(layout.times),
         "covariate": text_array(columns.names),
     }
     if of("outcome"):
-        followed = (n_treated == n_periods) & ~followup.flagged[kept]
-        data["outcomes"] = np.where(followed[:, None], outcomes[kept], np.nan)
+        data["outcomes"] = np.where(followed[kept, None], outcomes[kept], np.nan)
         coords["outcome"] = text_array(variable.source.name for variable in of("outcome"))
     if of("censored"):
         data["censored"] = followup.flagged[kept].astype(np.int8)
@@ -193,8 +215,9 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
         by_period = np.append(np.where(codes < 0, np.nan, codes), np.nan)[source.rows[kept]]
         data["cluster"] = names[_per_unit(source, by_period, coords["unit"]).astype(int)]
 
-    if followup.counts:
-        layout.notes.append(dropout_notice(followup.counts, n))
+    counts = ({"weightless": layout.n_weightless} if layout.n_weightless else {}) | followup.counts
+    if counts:
+        layout.notes.append(dropout_notice(counts, n + layout.n_weightless, int(partly_seen.sum())))
     settings = PanelSettings(
         unit=unit,
         treatment=treatment.source.name,
@@ -204,7 +227,10 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
         categories=columns.categories,
         missing_indicators=columns.indicators,
         filled=columns.filled,
-        left_out=followup.counts.get("late", 0),
+        left_out=n - len(kept),
+        unit_levels=list(units.levels),
+        n_weightless=layout.n_weightless,
+        n_partly_seen=int(partly_seen.sum()),
     )
     ds = xr.Dataset({name: (DIMS[name], values) for name, values in data.items()}, coords)
     record = Record(ds).write(settings)
@@ -233,30 +259,28 @@ def _follow(
     usable = whole | (some & sourced) if options.missing == "median" else whole
 
     treated = ~np.isnan(treatment.values)
-    flags = np.zeros((n, n_periods + 1), dtype=bool)
-    for variable in censored:
-        flags = variable.values == 1
-        asked = np.append(variable.measured[:-1], False) & (flags.cumsum(axis=1) == 0)
-        blank = asked[:, :-1] & treated & np.isnan(variable.values[:, :-1])
-        other = np.setdiff1d(variable.values[~np.isnan(variable.values)], [0, 1])
-        if len(other) or blank.any():
-            fault = f"holds {listing(other)}" if len(other) else "is blank"
-            raise InputError(
-                f"censored= must be 0 or 1 while a unit is followed, but {variable.source.name!r} "
-                f"{fault}. Use 1 where the unit is lost after that period's treatment, else 0."
-            )
     has_outcome = np.asarray(~np.isnan(outcomes).any(axis=1))
-    return follow(layout.present, treated, usable, usable & ~own_row, flags, has_outcome)
+    marks = Marks.none(n, n_periods)
+    for variable in censored:
+        known = has_outcome if outcomes.size else None
+        marks = read_marks(
+            layout, variable.source, variable.values, treated, known, options.decimal
+        )
+    return follow(layout.present, treated, usable, usable & ~own_row, marks, has_outcome)
 
 
 def _plan(
-    columns: _Covariates, variable: Variable, kept: Ints, reach: Ints, times: list[str]
+    columns: _Covariates, variable: Variable, kept: Ints, reach: Ints, last: Bools, times: list[str]
 ) -> None:
-    """Add a variable's columns: itself or its levels' indicators, and one for missing values."""
+    """Add a variable's columns: itself or its levels' indicators, and one for missing values.
+
+    ``last`` marks the values that lost units left in the period that they did not reach.
+    """
     name = variable.source.name
     values = variable.values[kept]
     live = (np.arange(values.shape[1]) < reach[:, None]) & variable.measured
-    values[~live] = np.nan
+    held = live | last
+    values[~held] = np.nan
     gaps = live & np.isnan(values)
     counts = gaps.sum(axis=0)
     for t in np.flatnonzero(counts):
@@ -266,7 +290,7 @@ def _plan(
             )
         columns.filled[f"{name}@{times[t]}"] = int(counts[t])
         if variable.levels is None:
-            values[gaps[:, t], t] = np.nanmedian(values[:, t])
+            values[gaps[:, t], t] = np.nanmedian(values[live[:, t], t])
 
     if variable.levels is None:
         columns.add(name, lambda: values)
@@ -276,23 +300,19 @@ def _plan(
         for code in used[1:] or used:
 
             def indicator(code: int = code) -> Floats:
-                return np.where(live, values == code, np.nan)
+                return np.where(held, values == code, np.nan)
 
             columns.add(f"{name}[{variable.levels[code]}]", indicator)
     if counts.any():
         label = f"{name}[missing]"
         columns.indicators[name] = label if label not in columns.names else f"{name}[not recorded]"
-        columns.add(columns.indicators[name], lambda: np.where(live & (counts > 0), gaps, np.nan))
+        columns.add(columns.indicators[name], lambda: np.where(held & (counts > 0), gaps, np.nan))
 
 
 def _fill(columns: _Covariates, n: int, n_periods: int) -> Floats:
     repeated = [name for name, count in Counter(columns.names).items() if count > 1]
     raise_all([f"Two covariates would be named {name!r}. Rename one." for name in repeated])
-    if n * n_periods * len(columns.names) > MAX_VALUES:
-        raise InputError(
-            f"{n:,} units, {n_periods} periods and {len(columns.names):,} covariates make more "
-            f"than {MAX_VALUES:,} values. Use fewer periods or covariates, or group categories."
-        )
+    check_size(n, n_periods, len(columns.names))
     array = np.full((n, n_periods, len(columns.names)), np.nan)
     for c, recipe in enumerate(columns.recipes):
         values = recipe()

@@ -2,13 +2,15 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bao_xr.errors import InputError, as_list, check_choice, raise_all, warn
-from bao_xr.tables.assemble import Options, assemble, read_variables
+from bao_xr.tables.assemble import Options, assemble, read_variables, without_weightless
 from bao_xr.tables.columns import KINDS
 from bao_xr.tables.flatten import flatten
 from bao_xr.tables.layouts import Table, long_layout, wide_layout
@@ -29,7 +31,7 @@ def panel(
     covariates: Covariates = (),
     lagged: Names = (),
     baseline: Names = (),
-    unit: Hashable | None = None,
+    unit: Names | None = None,
     time: Hashable | None = None,
     times: Sequence[Any] | None = None,
     outcome_time: Any = None,
@@ -59,7 +61,8 @@ def panel(
     baseline
         Read from the first treatment period.
     unit, time
-        Columns, index levels or dimensions. A wide table's units default to its index.
+        Columns, index levels or dimensions. A wide table's units default to its index. A list
+        for ``unit`` makes one id of several columns.
     times
         The treatment periods, in order. By default all of them, less the first if there are
         lagged covariates. In a wide table, labels for the periods.
@@ -73,7 +76,7 @@ def panel(
     missing
         ``"median"`` fills a missing covariate with its period's median, and adds an indicator.
     sample_weight, cluster
-        Columns with one value a unit.
+        Columns with one value a unit. Units with a weight of zero are left out.
     categorical
         Covariates whose numbers are codes for categories.
     treatment_kind
@@ -121,29 +124,50 @@ def panel(
             f"panel takes a pandas DataFrame or an xarray Dataset, not a {type(data).__name__}. "
             "For a file, use bao_xr.read_panel."
         )
+    decimal = data.attrs.get(DECIMAL)
+    data = _without_empty_rows(data)
     if not len(data):
         raise InputError("The table has no rows.")
 
     problems = roles.problems()
     table = _find_columns(data, roles, problems)
     roles = _without_absent(roles, table, problems)
-    decimal = data.attrs.get(DECIMAL)
     options = Options(treated, treatment_kind, missing, list(map(str, roles.categorical)), decimal)
     try:
         if roles.time:
             layout = long_layout(table, roles, periods, outcome_time, decimal)
         else:
-            layout = wide_layout(table, data.index, roles, periods, outcome_time)
+            layout = wide_layout(table, data, roles, periods, outcome_time)
     except InputError as error:
         raise_all([*problems, str(error)])
         raise
+    layout = without_weightless(layout, options)
     variables = read_variables(layout, options, problems)
     raise_all(problems)
-    unit_name = roles.unit[0] if roles.unit else data.index.name or "unit"
+    unit_name = roles.unit[0] if len(roles.unit) == 1 else data.index.name or "unit"
     ds = assemble(layout, variables, options, str(unit_name))
     if layout.notes:
         warn("\n".join(layout.notes))
     return ds
+
+
+def _without_empty_rows(data: pd.DataFrame) -> pd.DataFrame:
+    """Pass over rows that hold nothing, not even a label in a named index."""
+    named = [i for i, name in enumerate(data.index.names) if name is not None]
+    columns = chain(
+        (column for _, column in data.items()),
+        (data.index.get_level_values(i).to_series() for i in named),
+    )
+    empty = np.arange(len(data))
+    for column in columns:
+        cells = column.iloc[empty]
+        blank = cells.isna().to_numpy(copy=True)
+        if cells.dtype.kind == "O":
+            blank |= np.array([isinstance(c, str) and not c.strip() for c in cells.tolist()], bool)
+        empty = empty[blank]
+        if not len(empty):
+            return data
+    return data.iloc[np.setdiff1d(np.arange(len(data)), empty)]
 
 
 def _find_columns(data: pd.DataFrame, roles: Roles, problems: list[str]) -> Table:

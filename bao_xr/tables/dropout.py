@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bao_xr._arrays import Bools, Ints
+from bao_xr.errors import counted
+from bao_xr.tables.censoring import Marks
 
 #: Why a unit's outcome is not used, and how the notice words it.
 REASONS = {
+    "weightless": "left out for a sample weight of zero",
     "late": "left out for having no record of the first treatment period",
+    "gone": "left out for being marked as censored before the first treatment period",
     "stopped": "lost when their records stop",
     "gap": "censored at a gap in their records",
     "treatment": "lost at a missing treatment",
@@ -29,6 +33,9 @@ class Followup:
         How many periods' covariates count: one more, if they were seen before it was lost.
     flagged
         Whether the censoring column cut it short.
+    next_lags, next_row
+        Units by periods: whether a lost unit's lagged values, and its others, still count in the
+        period that it did not reach.
     counts
         The number of units for each of ``REASONS`` that occurs.
     """
@@ -36,20 +43,22 @@ class Followup:
     n_treated: Ints
     reach: Ints
     flagged: Bools
+    next_lags: Bools
+    next_row: Bools
     counts: dict[str, int]
 
 
 def follow(
-    present: Bools, treated: Bools, usable: Bools, usable_lags: Bools, flags: Bools, outcome: Bools
+    present: Bools, treated: Bools, usable: Bools, usable_lags: Bools, marks: Marks, outcome: Bools
 ) -> Followup:
     """Follow each unit until its first missing row, missing treatment or censoring mark.
 
     ``usable`` says whether a period's covariates could inform its projection, and ``usable_lags``
-    whether they could without that period's own row. A mark in ``flags`` ends follow-up after
-    that period's treatment; a last column holds marks on the outcome's own row.
+    whether they could without that period's own row.
     """
     n, n_periods = present.shape
-    observed = present & treated
+    flags, gone = marks.after, marks.early[:, 0]
+    observed = present & treated & ~gone[:, None]
     n_observed = np.where(observed.all(axis=1), n_periods, observed.argmin(axis=1))
     mark = np.where(flags.any(axis=1), flags.argmax(axis=1) + 1, n_periods + 2)
     n_treated = np.minimum(n_observed, mark)
@@ -57,12 +66,16 @@ def follow(
 
     each, stop = np.arange(n), np.minimum(n_treated, n_periods - 1)
     seen = np.where(mark <= n_treated, usable_lags[each, stop], usable[each, stop])
-    reach = np.minimum(n_treated + seen, n_periods)
+    reach = np.minimum(n_treated + (seen & ~marks.early[each, stop]), n_periods)
     reach[~present[:, 0]] = 0
 
     lost = n_treated < n_periods
+    unreached = lost & (reach == n_treated) & (reach > 0)
+    next_lags = unreached[:, None] & (np.arange(n_periods) == reach[:, None]) & ~marks.early
+    next_row = next_lags & (mark > n_treated)[:, None]
     returns = (observed & (np.arange(n_periods) > n_treated[:, None])).any(axis=1)
     rules = {
+        "gone": gone,
         "late": reach == 0,
         "censored": flagged,
         "gap": lost & returns,
@@ -72,14 +85,21 @@ def follow(
     }
     reason = np.select(list(rules.values()), list(range(len(rules))), len(rules))
     tally = dict(zip(rules, np.bincount(reason, minlength=len(rules)).tolist(), strict=False))
-    return Followup(n_treated, reach, flagged, {key: tally[key] for key in REASONS if tally[key]})
+    counts = {key: tally[key] for key in REASONS if tally.get(key)}
+    return Followup(n_treated, reach, flagged, next_lags, next_row, counts)
 
 
-def dropout_notice(counts: dict[str, int], n_units: int) -> str:
+def dropout_notice(counts: dict[str, int], n_units: int, n_partly_seen: int) -> str:
     kinds = "; ".join(f"{count:,} {REASONS[reason]}" for reason, count in counts.items())
     tail = ""
-    if "late" in counts:
+    if counts.keys() & {"late", "gone"}:
         tail += " Those left out came later or had already gone: the results do not describe them."
-    if counts.keys() - {"late"}:
+    if counts.keys() - {"weightless", "late", "gone"}:
         tail += " Lost units get no weight, but inform the targets while followed."
+    if n_partly_seen:
+        tail += (
+            f" For {counted(n_partly_seen, 'unit')} with only some covariates of the period of "
+            "loss, "
+            "the targets use predictions of the others."
+        )
     return f"Of {n_units:,} units: {kinds}.{tail}"

@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from math import prod
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from bao_xr.errors import InputError, raise_all
+from bao_xr.tables.layouts import check_size
 from bao_xr.tables.roles import Roles, locate
 
 _MAY_EXPAND = ("covariates", "lagged", "baseline", "outcome")
@@ -27,15 +29,18 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     dims = variables[roles.treatment[0]].dims
     unit = roles.unit or [d for d in dims if d == "unit" or len(dims) == 1]
     time = roles.time or [d for d in dims if d == "time" and len(dims) > 1]
-    if len(unit) + len(time) < len(dims) or not 1 <= len(dims) <= 2:
+    if len(unit) + len(time) < len(dims) or not dims:
         raise InputError(
             f"The treatment has dimensions {dims}. It needs one for units and at most one for "
             "periods: name them in unit= and time=."
         )
+    unit = [level for name in unit for level in _levels(ds, name)]
     roles = replace(roles, unit=unit, time=time)
     variables |= {name: ds[name] for name in [*unit, *time] if name not in variables}
 
     sizes = {dim: ds.sizes[dim] for dim in dims}
+    # The whole grid is copied, whichever periods are studied.
+    check_size(prod(sizes.values()), len(roles.treatment), roles.n_covariates)
     columns: dict[Hashable, object] = {}
     varying: list[Hashable] = []
     for role, name in roles.uses():
@@ -48,10 +53,15 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[pd.DataFrame, Roles]:
             roles = replace(roles, **change)
         for label, part in parts.items():
             columns[label] = _column(part, sizes)
-            varying += [label] if part.ndim == 2 else []
+            varying += [label] if part.ndim == len(dims) > 1 else []
     table = pd.DataFrame(columns)
     # A grid has a cell for every unit and period; an empty one stands for a row that is absent.
     return (table.dropna(how="all", subset=varying) if varying else table), roles
+
+
+def _levels(ds: xr.Dataset, name: Hashable) -> list[Hashable]:
+    index = ds.indexes.get(name) if name in ds.dims else None
+    return list(index.names) if isinstance(index, pd.MultiIndex) else [name]
 
 
 def _parts(

@@ -45,6 +45,10 @@ class Roles:
             **{role: as_list(names) for role, names in roles.items()},
         )
 
+    @property
+    def n_covariates(self) -> int:
+        return sum(map(len, (self.covariates, self.by_period, self.lagged, self.baseline)))
+
     def uses(self) -> list[tuple[str, Any]]:
         """List every (role, column)."""
         wide = [name for names in self.by_period.values() for name in names if name is not None]
@@ -56,7 +60,7 @@ class Roles:
         """Check the roles against each other."""
         problems = [
             f"{role}= takes one column, not {listing(map(repr, getattr(self, role)))}."
-            for role in ("unit", "time", "sample_weight", "cluster")
+            for role in ("time", "sample_weight", "cluster")
             if len(getattr(self, role)) > 1
         ]
         problems += [

@@ -1,0 +1,74 @@
+"""Say whose each row is."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bao_xr._arrays import Ints
+from bao_xr.errors import InputError, having, listing
+from bao_xr.study.text import clean, show
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units' labels. ``levels`` holds the parts of an id that is made of several columns."""
+
+    labels: np.ndarray
+    levels: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def take(self, kept: Ints) -> "Units":
+        return Units(self.labels[kept], {name: part[kept] for name, part in self.levels.items()})
+
+
+def level_coordinate(level: str) -> str:
+    """Name the coordinate that holds one part of the id, since netCDF stores no MultiIndex."""
+    return f"unit_level_{level}"
+
+
+def identify(column: pd.Series) -> tuple[Ints, np.ndarray]:
+    """Return each row's code, -1 if blank, and the labels, in a form that files can store."""
+    codes, found = pd.factorize(column)
+    values = np.asarray(found.tolist() if isinstance(found.dtype, pd.CategoricalDtype) else found)
+    if values.dtype.kind in "iufM":
+        return codes, values
+    if pd.api.types.infer_dtype(values) == "integer":
+        return codes, values.astype(np.int64)
+    texts = np.array([clean(show(value)) or None for value in values.tolist()], dtype=object)
+    merged, labels = pd.factorize(texts)
+    return np.append(merged, -1)[codes], np.asarray(labels, dtype=object)
+
+
+def read_units(columns: Sequence[pd.Series]) -> tuple[Ints, Units]:
+    """Return each row's unit, numbered in order of first appearance, and the units."""
+    parts = [_filled(column) for column in columns]
+    unit = parts[0][0]
+    if len(parts) == 1:
+        return unit, Units(parts[0][1])
+    for codes, labels in parts[1:]:
+        unit = pd.factorize(unit * len(labels) + codes)[0]
+    first = np.unique(unit, return_index=True)[1]
+    values = [labels[codes[first]] for codes, labels in parts]
+    joined = [", ".join(map(_quoted, each)) for each in zip(*values, strict=True)]
+    names = [str(column.name) for column in columns]
+    return unit, Units(np.array(joined, dtype=object), dict(zip(names, values, strict=True)))
+
+
+def _quoted(part: object) -> str:
+    text = str(part).removesuffix(".0") if isinstance(part, float) else str(part)
+    return json.dumps(text, ensure_ascii=False) if "," in text or '"' in text else text
+
+
+def _filled(column: pd.Series) -> tuple[Ints, np.ndarray]:
+    codes, labels = identify(column)
+    if (codes < 0).any():
+        raise InputError(
+            f"{having(int(np.sum(codes < 0)), 'row')} no {column.name!r}: rows "
+            f"{listing(column.index[codes < 0])}. Fill it in, or drop those rows."
+        )
+    return codes, labels
