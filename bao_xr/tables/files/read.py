@@ -243,7 +243,7 @@ def _identifiers(column: pd.Series, notes: list[str]) -> pd.Series:
             "which can make two identifiers one. Check them, and store them as text."
         )
     labels = {text for text in texts if not is_missing(text)}
-    if labels and all(map(is_number, labels)) and len(labels) < len(set(texts)):
+    if 0 < len(labels) < len(set(texts)) and all(map(is_number, labels)):
         # Among numbers, NA is no one's name.
         return column.mask(column.isin([c for c in cells if is_missing(clean(c))]))
     wholes = [_WHOLE.fullmatch(text) for text in texts]
