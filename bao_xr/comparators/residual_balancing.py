@@ -10,7 +10,8 @@ from bao_xr.core.projection import Plan, history_columns, is_noise
 from bao_xr.core.regression import factor, predict
 from bao_xr.core.sample import Sample
 from bao_xr.errors import SolverError, check_whole
-from bao_xr.solvers.entropy import balance_exactly
+from bao_xr.solvers import Program
+from bao_xr.solvers.entropy import solve_entropy
 
 _MOST_CONSTRAINTS = 3000
 
@@ -58,11 +59,13 @@ class ResidualBalancing(Method):
             residuals[:, is_noise(residuals, features)] = 0.0
             terms = np.column_stack([np.ones(len(rows)), self._terms(sample, period, rows, True)])
             products += [terms * each[:, None] for each in residuals[sample.complete[reached]].T]
-        found = balance_exactly(np.hstack(products), sample.mass[rows])
+        basis, mass = np.column_stack([np.ones(len(rows)), *products]), sample.mass[rows]
+        program = Program(basis, mass / mass.sum(), np.zeros(basis.shape[1]), 1, len(rows))
+        found = solve_entropy(program)
         if found is None:
             raise SolverError(f"no positive weights meet its {count:,} constraints{self._advice}")
         weights = np.zeros(len(sample.mass))
-        weights[rows] = found * sample.mass[rows].sum()
+        weights[rows] = found.weights * mass.sum()
         return weighted_answer(sample, outcomes, paths, weights)
 
     def _terms(self, sample: Sample, period: int, rows: Ints, ahead: bool) -> Floats:

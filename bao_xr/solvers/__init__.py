@@ -8,6 +8,7 @@ import numpy as np
 from bao_xr._arrays import Floats
 from bao_xr.errors import SolverError
 from bao_xr.solvers.convex import solve_convex
+from bao_xr.solvers.entropy import solve_entropy
 from bao_xr.solvers.feasibility import least_delta
 from bao_xr.solvers.full import solve_full
 from bao_xr.solvers.program import SLACK, Program, Route, Solution, excess, recheck
@@ -23,11 +24,12 @@ def solve(program: Program, route: Route, start: Floats | None = None) -> Soluti
     """
     if np.isinf(program.tolerance).any():
         return _solve_bounded_part(program, route)
+    variance = route.objective == "variance"
     if route.direct:
         with suppress(SolverError):
-            return solve_reduced(program, start)
+            return (solve_reduced if variance else solve_entropy)(program, start)
     try:
-        return solve_full(program) if route.direct else solve_convex(program, route)
+        return solve_full(program) if route.direct and variance else solve_convex(program, route)
     except SolverError:
         # At the edge of feasibility solvers stall, or succeed falsely, instead of saying no.
         if not program.soft and least_delta(program) > program.delta.min() - SLACK:

@@ -1,31 +1,62 @@
-"""Entropy balancing with no tolerance, by Newton's method on its smooth dual."""
+"""The program under the entropy objective, by Newton's method on its dual.
+
+At the optimum u = exp(basis @ dual - 1). Each round solves the reduced solver's small program, in
+the Gram matrix under the current weights, and backtracks on the true dual objective.
+"""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.special import logsumexp
 
 from bao_xr._arrays import Floats, gram
+from bao_xr.errors import SolverError
+from bao_xr.solvers.program import Program, Solution, recheck
+from bao_xr.solvers.reduced import dual_ridge, proves_infeasible, solve_small, violation
+
+_ROUNDS = 200
+_ACCURACY = 1e-9
 
 
-def balance_exactly(columns: Floats, base: Floats) -> Floats | None:
-    """Return the weights nearest the base weights that give each column a mean of zero.
+def solve_entropy(program: Program, start: Floats | None = None) -> Solution | None:
+    """Solve from a dual, or from equal weights. Return None if the program is provably infeasible.
 
-    They sum to one. Returns None if no positive weights do.
+    Raises SolverError if it cannot settle the question.
     """
-    score = np.log(base / base.sum())
-    floor, cost = score.min(), 0.0
-    for _ in range(100):
-        weights = np.exp(score - cost)
-        gap = weights @ columns
-        if np.abs(gap).max() < 1e-8:
-            return weights
-        curvature = gram(columns, weights) - np.outer(gap, gap)
-        curvature.flat[:: len(gap) + 1] += 1e-10  # Columns may repeat.
-        move = columns @ cho_solve(cho_factor(curvature), gap)
-        length = 1.0
-        while (lower := logsumexp(score - length * move)) > cost + 1e-14 and length > 1e-12:
-            length /= 2
-        score, cost = score - length * move, lower
-        if cost < floor:  # No weights are further from the base than this, so there are none.
+    basis, share, tolerance, target = (
+        program.basis,
+        program.share,
+        program.tolerance,
+        program.target,
+    )
+    ridge = dual_ridge(program)
+
+    def at(dual: Floats, score: Floats) -> tuple[float, Floats]:
+        weights = share * np.exp(np.minimum(score - 1, 500.0))
+        return weights.sum() + ridge @ dual**2 / 2 - dual[0] + tolerance @ abs(dual), weights
+
+    dual, score = target, np.ones(len(share))
+    current, weights = 0.0, share
+    if start is not None and (warm := at(start, moved := basis @ start))[0] < current:
+        dual, score, (current, weights) = start, moved, warm
+    curvature, last = None, np.inf
+    for _ in range(_ROUNDS):
+        gap = weights @ basis + ridge * dual - target
+        miss, size = violation(dual, gap, tolerance), abs(dual).max()
+        if miss <= _ACCURACY:
+            return recheck(program, weights / share, dual)
+        if proves_infeasible(program, dual, score):
             return None
-    return None
+        if curvature is None or miss > last / 20:  # While it converges fast, the last one serves.
+            curvature = gram(basis, weights)
+            curvature.flat[:: len(dual) + 1] += ridge + max(1e-11, 1e-6 * min(miss, 1.0))
+        aim, last = solve_small(curvature, curvature @ dual - gap, tolerance, dual, gap), miss
+        move = basis @ (aim - dual)
+        promised = gap @ (aim - dual) + tolerance @ (abs(aim) - abs(dual))
+        length, trial = 1.0, aim
+        while (lower := at(trial, score + length * move))[
+            0
+        ] > current + 1e-4 * length * promised + 1e-14 * size:
+            length /= 2
+            if length < 1e-14:
+                raise SolverError("The entropy solver found no step.")
+            trial = dual + length * (aim - dual)
+        dual, score, (current, weights) = trial, score + length * move, lower
+    raise SolverError("The entropy solver did not settle.")

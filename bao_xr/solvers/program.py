@@ -76,8 +76,8 @@ class Route:
 
     @property
     def direct(self) -> bool:
-        """Whether PIQP takes the program without cvxpy."""
-        return self.solver == "piqp" and self.objective == "variance" and self.constraints is None
+        """Whether our own solvers take the program, without cvxpy."""
+        return self.solver == "piqp" and self.constraints is None
 
 
 @dataclass(frozen=True)

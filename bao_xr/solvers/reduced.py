@@ -26,10 +26,7 @@ def solve_reduced(program: Program, start: Floats | None = None) -> Solution | N
     basis, share, tolerance = program.basis, program.share, program.tolerance
     width = len(tolerance)
     target = program.target
-    # In the dual, softening is a ridge on the columns that may be passed.
-    ridge = np.zeros(width)
-    if program.soft:
-        ridge[program.n_exact :] = 1 / program.size
+    ridge = dual_ridge(program)
 
     def cost(dual: Floats, score: Floats) -> float:
         u = np.maximum(score, 0.0)
@@ -46,19 +43,17 @@ def solve_reduced(program: Program, start: Floats | None = None) -> Solution | N
 
     for _ in range(_ROUNDS):
         gap = curvature @ dual - target
-        miss = np.where(dual == 0, abs(gap) - tolerance, abs(gap + tolerance * np.sign(dual))).max()
-        size = abs(dual).max()
+        miss, size = violation(dual, gap, tolerance), abs(dual).max()
         if miss <= _ACCURACY * max(1.0, size / 100):
             return recheck(program, score, dual)
-        # Farkas: along this dual, even the best placed unit falls short of the tolerances.
-        if not program.soft and score.max() - dual[0] + tolerance @ abs(dual) < -1e-9 * size:
+        if proves_infeasible(program, dual, score):
             return None
 
         # Damping keeps the step finite when the active units do not span the columns.
         proximal = max(1e-11, damping * min(miss, 1.0))
         damped = curvature.copy()
         damped.flat[:: width + 1] += proximal
-        aim = _solve_small(damped, target + proximal * dual, tolerance, dual, gap)
+        aim = solve_small(damped, target + proximal * dual, tolerance, dual, gap)
         move = basis @ aim - score
         promised = gap @ (aim - dual) + tolerance @ (abs(aim) - abs(dual))
         length, trial, moved = 1.0, aim, score + move
@@ -82,13 +77,31 @@ def solve_reduced(program: Program, start: Floats | None = None) -> Solution | N
     raise SolverError("The reduced solver did not settle.")
 
 
+def dual_ridge(program: Program) -> Floats:
+    """In the dual, softening is a ridge on the columns that may be passed."""
+    ridge = np.zeros(len(program.tolerance))
+    ridge[program.n_exact :] = program.soft / program.size
+    return ridge
+
+
+def violation(dual: Floats, gap: Floats, tolerance: Floats) -> float:
+    """Return how far a dual is from optimal, given each column's gap to its target."""
+    return np.where(dual == 0, abs(gap) - tolerance, abs(gap + tolerance * np.sign(dual))).max()
+
+
+def proves_infeasible(program: Program, dual: Floats, score: Floats) -> bool:
+    """Farkas: along this dual, even the best placed unit falls short of the tolerances."""
+    reach = score.max() - dual[0] + program.tolerance @ abs(dual)
+    return not program.soft and reach < -1e-9 * abs(dual).max()
+
+
 def _gram_of(basis: Floats, share: Floats, active: Bools) -> Floats:
     if active.all():
         return gram(basis, share)
     return gram(take_rows(basis, np.flatnonzero(active)), share[active])
 
 
-def _solve_small(
+def solve_small(
     curvature: Floats, target: Floats, tolerance: Floats, dual: Floats, gap: Floats
 ) -> Floats:
     """Minimise x' curvature x / 2 - target' x + tolerance' |x|.

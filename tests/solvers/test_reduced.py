@@ -68,8 +68,8 @@ def test_piqp_alone_can_take_the_small_programs(monkeypatch):
 
 def test_a_warm_start_saves_rounds(monkeypatch):
     program = program_of(np.random.default_rng(0).standard_normal((2000, 10)) + 0.4, 0.01)
-    start, rounds, small = solve_reduced(program).dual, [], reduced._solve_small
-    monkeypatch.setattr(reduced, "_solve_small", lambda *a: rounds.append(1) or small(*a))
+    start, rounds, small = solve_reduced(program).dual, [], reduced.solve_small
+    monkeypatch.setattr(reduced, "solve_small", lambda *a: rounds.append(1) or small(*a))
     solve_reduced(program.with_delta(0.012))
     cold = len(rounds)
     solve_reduced(program.with_delta(0.012), start)

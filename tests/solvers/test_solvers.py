@@ -6,6 +6,7 @@ import pytest
 
 from bao_xr.errors import SolverError
 from bao_xr.solvers import Route, least_delta, solve
+from bao_xr.solvers.entropy import solve_entropy
 from bao_xr.solvers.full import solve_full
 from bao_xr.solvers.program import recheck
 from tests.helpers import close, program_of
@@ -78,3 +79,17 @@ def test_the_recheck_refuses_a_wrong_answer():
         recheck(program, np.ones(120), np.zeros(6))
     with pytest.raises(SolverError, match="sum to 2"):
         recheck(program, np.full(120, 2.0), np.zeros(6))
+
+
+@pytest.mark.parametrize("soft", [False, True])
+@pytest.mark.parametrize("delta", [0, 0.05])
+@pytest.mark.parametrize("shift", [0.3, 1.5])
+def test_newton_for_the_entropy_agrees_with_clarabel(shift, delta, soft):
+    rng = np.random.default_rng(0)
+    columns = rng.standard_normal((120, 5)) + shift
+    program = program_of(np.hstack([columns, columns[:, :1]]), delta, rng.uniform(1, 3, 120), soft)
+    ours, theirs = solve_entropy(program), solve(program, Route("clarabel", "entropy"))
+    assert (ours is None) == (theirs is None) == (shift > 1 and not soft)
+    if ours is not None:
+        close(ours.weights, theirs.weights, atol=1e-5)
+        close(ours.dual[2:-1], theirs.dual[2:-1], atol=1e-3)
