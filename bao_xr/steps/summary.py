@@ -63,9 +63,11 @@ def _units(ds: xr.Dataset, study: Study) -> list[tuple[str, str]]:
     shown = study.times if len(study.times) <= 8 else [*study.times[:5], "...", *study.times[-2:]]
     units = f"{n:,}, over {counted(len(study.times), 'period')} ({', '.join(shown)})"
     if panel.left_out:
-        units += f"; {panel.left_out:,} more left out, with no record of the first"
+        units += f"; {panel.left_out:,} more left out, who were not followed in the first"
     if study.sample_weight is not None:
         units += "; with sample weights"
+    if panel.n_weightless:
+        units += f", and without {panel.n_weightless:,} of weight zero"
     coding = level_codes(study.levels)
     if study.kind == "binary":
         coding = f"treated (1) is {study.levels[1]}, untreated (0) is {study.levels[0]}"
@@ -75,6 +77,8 @@ def _units(ds: xr.Dataset, study: Study) -> list[tuple[str, str]]:
     when = [f"the treatment of period {time}" for time in study.times] + ["the outcome"]
     lost = [f"{count:,} before {place}" for count, place in zip(stage, when, strict=True) if count]
     dropout = f"{stage.sum():,} ({stage.sum() / n:.1%}): {listing(lost, 8)}" if lost else "none"
+    if panel.n_partly_seen:
+        dropout += f"; {panel.n_partly_seen:,} also inform the next period, by its lagged values"
     facts = [
         ("Units", units),
         ("Treatment", f"{panel.treatment}: {coding or 'continuous'}"),

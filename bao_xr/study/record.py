@@ -30,7 +30,16 @@ ADDED = {
 }
 STEPS = tuple(ADDED)
 # Outcomes and clusters belong to the analysis, so they may change after weighing.
-_INPUTS = ("unit", "time", "covariate", "covariates", "treatment", "sample_weight", "censored")
+_INPUTS = (
+    "unit",
+    "time",
+    "covariate",
+    "covariates",
+    "treatment",
+    "sample_weight",
+    "censored",
+    "events",
+)
 _MARKERS = {"orthogonalize": "residuals", "weigh": "shadow_price", "balance": "residual_imbalance"}
 
 

@@ -18,10 +18,14 @@ DIMS = {
     "covariates": ("unit", "time", "covariate"),
     "treatment": ("unit", "time"),
     "outcomes": ("unit", "outcome"),
+    "period_outcomes": ("unit", "time", "outcome"),
+    "events": ("unit", "time"),
     "sample_weight": ("unit",),
     "cluster": ("unit",),
     "censored": ("unit",),
 }
+#: The codes in ``events``, beside 0 for neither and NaN for not known.
+EVENT, COMPETING = 1, 2
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Study:
     reach: Ints
     complete: Bools
     sample_weight: Floats | None
+    events: Floats | None
 
     @cached_property
     def times(self) -> list[str]:
@@ -111,6 +116,7 @@ def read_study(record: Record) -> Study:
         reach,
         complete,
         weight,
+        _events(ds, n_treated, reach),
     )
 
 
@@ -266,6 +272,33 @@ def _check_covariates(
         problems.append(missing_message(counts))
     raise_all(problems)
     return measured, whole
+
+
+def _events(ds: xr.Dataset, n_treated: Ints, reach: Ints) -> Floats | None:
+    if "events" not in ds.variables:
+        return None
+    if "outcomes" in ds.variables:
+        raise InputError(
+            "A study has events or outcomes, not both: a measured outcome has no value after the "
+            "event. Drop one of them."
+        )
+    events, periods = numbers(ds, "events"), np.arange(ds.sizes["time"])
+    known = ~np.isnan(events)
+    faults = {
+        "'events' is not 0, 1, 2 or NaN": known
+        & (events != 0)
+        & (events != EVENT)
+        & (events != COMPETING),
+        "An event is known in a period without a treatment": known
+        & (periods >= n_treated[:, None]),
+        "Covariates go on after an event, or after an unknown one,": (events != 0)
+        & (periods + 1 < reach[:, None]),
+    }
+    for fault, bad in faults.items():
+        refuse_units(
+            ds, np.asarray(bad.any(axis=1)), fault, "Let ds.bao.panel(event=...) arrange them."
+        )
+    return events
 
 
 def _sample_weight(ds: xr.Dataset) -> Floats | None:

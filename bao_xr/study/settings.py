@@ -31,6 +31,8 @@ class PanelSettings:
     unit_levels: list[str] = field(default_factory=list)
     n_weightless: int = 0
     n_partly_seen: int = 0
+    event: str = "event"
+    competing: str | None = None
 
 
 @dataclass(frozen=True)

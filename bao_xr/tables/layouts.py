@@ -12,6 +12,7 @@ from bao_xr._arrays import Bools, Ints
 from bao_xr.errors import InputError, counted, listing, raise_all
 from bao_xr.study.times import Timeline, read_timeline, time_labels, timestamp_message
 from bao_xr.tables.roles import Roles
+from bao_xr.tables.timeline import check_wide_order
 from bao_xr.tables.units import Units, read_units
 
 MAX_PERIODS = 500
@@ -119,7 +120,7 @@ def long_layout(
             "covariates= is a list. For a wide table, leave time= out."
         )
     unit, units = read_units([table[name] for name in roles.unit])
-    timeline = read_timeline(table[roles.time[0]], times, decimal)
+    timeline = read_timeline(table[roles.time[0]], times, decimal, outcome_time)
     periods, before, end, notes = _choose_periods(timeline, roles, times, outcome_time)
     if len(periods) > MAX_PERIODS or len(units) * len(periods) > max(20 * len(unit), 1000):
         raise InputError(timestamp_message(roles.time[0], len(periods)))
@@ -273,6 +274,7 @@ def wide_layout(
             '{"gpa": ["gpa1", "gpa2"]}, and those measured once in baseline=.'
         )
     raise_all(problems)
+    check_wide_order(roles, times)
 
     ids = [table[name] for name in roles.unit] or [
         pd.Series(index.get_level_values(i), index, name=_level_name(index, i))

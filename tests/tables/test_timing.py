@@ -115,3 +115,9 @@ def test_the_outcome_as_baseline_where_it_may_precede_treatment():
     assert "measured after that treatment" in notice
     ds = table.assign(z=table.z * (table.wave > 1)).bao.panel(**roles)
     close(ds.covariates.sel(time=1, covariate="y"), table.y[table.wave == 1])
+
+
+def test_a_wide_tables_columns_are_checked_for_their_order():
+    table = pd.DataFrame(np.eye(4), columns=["a1", "a10", "a2", "x"])
+    with pytest.raises(bao_xr.BaoError, match="a10"):
+        table.bao.panel(treatment=["a1", "a10", "a2"], baseline="x")

@@ -81,7 +81,7 @@ def _add_period(
         share = sample.mass[rows] / sample.mass[rows].sum()
         slopes = np.column_stack([each.fit.slopes[columns] for each in linearised[paths]])
         influence[rows, paths] += _through_target(
-            cell, projection.residuals[rows, columns], share, slopes
+            cell, projection.own_errors(rows, columns), share, slopes
         )
         if period:  # The first period's residuals are the features: nothing is estimated.
             gaps = _gaps(rows, share, linearised[paths])
