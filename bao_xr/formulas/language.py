@@ -216,7 +216,8 @@ def _most_columns(node: Any, data: pd.DataFrame, argument: str) -> float:
     sizes = [_most_columns(part, data, argument) for part in node.args]
     first, last = (getattr(part, "token", None) for part in (node.args[0], node.args[-1]))
     if first and (symbol in ("**", "^") or (symbol in (":", "*") and first == last)):
-        name, power = first if first.isidentifier() else f"`{first}`", 2 if first == last else last
+        name = first if first.isidentifier() or _is_python(node.args[0]) else f"`{first}`"
+        power = 2 if first == last else last
         raise InputError(
             f"In a formula, {name}{symbol}{last} means {name} alone. For its power, write "
             f"I({name}**{power})."

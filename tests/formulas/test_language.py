@@ -173,6 +173,7 @@ def test_knots_may_come_in_any_order():
         ("I(g == 'a' * 10**12)", "not numbers"),
         ("I(x + [1] * 10**12)", "a list"),
         pytest.param("x + " * 30_000, "characters", id="long"),
+        ("log(y)^2", r"write I\(log\(y\)\*\*2\)"),
         ("x - y", r"I\(a - b\)"),
         ("log(y) + `log(y)`", "Rename"),
     ],
