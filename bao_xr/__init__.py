@@ -6,11 +6,15 @@ Importing the package adds the ``.bao`` accessor to pandas DataFrames and xarray
 from bao_xr import accessors as _accessors  # noqa: F401
 from bao_xr import comparators, datasets
 from bao_xr.comparators.compare import compare
+from bao_xr.designs.strategies.rules import start_when
 from bao_xr.errors import BaoError, BaoWarning, InfeasibleError
 from bao_xr.results.comparison import Comparison
+from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
 from bao_xr.results.summary import Summary
-from bao_xr.steps.balance.step import balance
+from bao_xr.steps.balance import balance
+from bao_xr.steps.curves.step import curves
+from bao_xr.steps.follow import follow
 from bao_xr.steps.msm.step import msm
 from bao_xr.steps.orthogonalize import orthogonalize
 from bao_xr.steps.plot import Plots
@@ -27,6 +31,7 @@ __all__ = [
     "BaoError",
     "BaoWarning",
     "Comparison",
+    "Curves",
     "InfeasibleError",
     "MSMResult",
     "Plots",
@@ -34,12 +39,15 @@ __all__ = [
     "balance",
     "comparators",
     "compare",
+    "curves",
     "datasets",
     "explore",
+    "follow",
     "msm",
     "orthogonalize",
     "panel",
     "read_panel",
+    "start_when",
     "summary",
     "to_frame",
     "weigh",

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
 
 from bao_xr.comparators.compare import DEFAULT_METHODS, Methods, compare
+from bao_xr.designs.residual.given import Weights
 from bao_xr.designs.tolerances import Delta
 from bao_xr.formulas.features import FeatureSpec
 from bao_xr.results.comparison import Comparison
+from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
 from bao_xr.results.summary import Summary
-from bao_xr.steps.balance.given import Weights
-from bao_xr.steps.balance.step import balance
+from bao_xr.steps.balance import balance
+from bao_xr.steps.curves.step import curves
+from bao_xr.steps.follow import Competing, Strategies, follow
 from bao_xr.steps.msm.step import LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.plot import Plots
@@ -160,6 +163,56 @@ class StudyAccessor(TableAccessor):
             n_jobs=n_jobs,
             progress=progress,
             constraints=constraints,
+        )
+
+    def follow(
+        self,
+        strategies: Strategies,
+        *,
+        features: FeatureSpec = "linear",
+        lags: int | None = 1,
+        memory: int | None = None,
+        delta: float | Mapping[Any, float] = 0,
+        competing: Competing = "incidence",
+        infeasible: Infeasible = "soften",
+        objective: Objective = "variance",
+    ) -> xr.Dataset:
+        """See :func:`bao_xr.follow`."""
+        return follow(
+            self._data,
+            strategies,
+            features=features,
+            lags=lags,
+            memory=memory,
+            delta=delta,
+            competing=competing,
+            infeasible=infeasible,
+            objective=objective,
+        )
+
+    def curves(
+        self,
+        *,
+        at: Any = None,
+        augment: bool = True,
+        se: Literal["analytic", "bootstrap"] = "analytic",
+        level: float = 0.95,
+        n_boot: int = 200,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> Curves:
+        """See :func:`bao_xr.curves`."""
+        return curves(
+            self._data,
+            at=at,
+            augment=augment,
+            se=se,
+            level=level,
+            n_boot=n_boot,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
         )
 
     def summary(self) -> Summary:

@@ -11,9 +11,9 @@ from bao_xr.comparators.inference import MethodEstimator
 from bao_xr.comparators.method import Method
 from bao_xr.core.balance import weight_spread
 from bao_xr.core.paths.model import PathModel
-from bao_xr.designs.base import Design
-from bao_xr.designs.by_path import MAX_PATHS
-from bao_xr.designs.fit import Fit
+from bao_xr.designs.choose import restore
+from bao_xr.designs.residual.by_path import MAX_PATHS
+from bao_xr.designs.residual.design import Design
 from bao_xr.errors import (
     BaoError,
     BaoWarning,
@@ -46,7 +46,7 @@ class Fitter:
     """A study and a model, with the checked arguments of ``compare``."""
 
     def __init__(self, record: Record, model: str | None, options: FitOptions) -> None:
-        self.fit = Fit.restore(record) if record.has("weigh") else None
+        self.fit = fit.by_residuals("compare()") if (fit := restore(record)) else None
         self.record, self.design = (
             (record, self.fit.design)
             if self.fit
@@ -105,7 +105,7 @@ class Fitter:
         sample, options = self.design.sample, self.options
         model = PathModel(self.design.paths, self.terms.matrix, options.weighting, options.link)
         resampled = options.se == "bootstrap" or (options.se == "usual" and method._errors is None)
-        with options.inference(self.record.ds, sample, name, resampled) as inference:
+        with options.inference(self.record.ds, sample, name, None if resampled else 0) as inference:
             fit = MethodEstimator(method, model, self.outcomes).estimate(sample, inference)
         values, errors = (
             part[:, : len(self.terms.names)].ravel() for part in (fit.values, fit.errors)

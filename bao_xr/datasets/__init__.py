@@ -6,6 +6,7 @@ from bao_xr.datasets.loaders import load_nhefs, load_wages
 from bao_xr.datasets.long_horizon import feedback
 from bao_xr.datasets.paper import study1, study2, study3
 from bao_xr.datasets.simulation import simulate
+from bao_xr.datasets.survival import survival
 
 __all__ = [
     "Design",
@@ -18,4 +19,5 @@ __all__ = [
     "study1",
     "study2",
     "study3",
+    "survival",
 ]

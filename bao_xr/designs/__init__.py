@@ -1,1 +1,1 @@
-"""The ways to weigh a study. ``fit.design_for`` chooses one, and nothing else asks which."""
+"""The ways to weigh a study. ``choose.py`` picks one, and nothing else asks which."""

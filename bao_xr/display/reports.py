@@ -46,6 +46,8 @@ class Report:
     tables: list[pd.DataFrame]
     notes: list[str]
     most_rows: int = 40
+    #: The first table in full, if what is shown is an excerpt.
+    whole: pd.DataFrame | None = None
 
     def text(self) -> str:
         width = max(len(name) for name, _ in self.facts) + 2
@@ -84,3 +86,9 @@ def _wrap(text: str, lead: str) -> str:
     return textwrap.fill(
         text, 96, initial_indent=lead, subsequent_indent=indent, break_on_hyphens=False
     )
+
+
+def spaced(n_periods: int, most: int) -> list[int]:
+    """Return at most so many evenly spaced periods, ending with the last."""
+    count = min(most, n_periods)
+    return [round(n_periods * k / count) - 1 for k in range(1, count + 1)]

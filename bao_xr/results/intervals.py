@@ -8,6 +8,8 @@ from bao_xr._arrays import Floats
 from bao_xr.core.structural import LINKS
 from bao_xr.errors import check_level
 
+_ENDS = ("estimate", "conf_low", "conf_high", "band_low", "band_high")
+
 
 def wald_table(
     estimate: Floats, std_error: Floats, level: float, n_clusters: int | None
@@ -30,7 +32,7 @@ def wald_table(
 
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     """Turn log ratios into ratios. The standard error follows by the delta method."""
-    table = table.assign(**{c: np.exp(table[c]) for c in ("estimate", "conf_low", "conf_high")})
+    table = table.assign(**{c: np.exp(table[c]) for c in _ENDS if c in table})
     return table.assign(std_error=table["std_error"] * table["estimate"])
 
 
@@ -42,10 +44,24 @@ def within_range(table: pd.DataFrame, name: str) -> pd.DataFrame:
     ends = {}
     with np.errstate(all="ignore"):
         linear = link.of_mean(mean)
-        for end in ("conf_low", "conf_high"):
+        for end in (end for end in _ENDS[1:] if end in table):
             plain = table[end].to_numpy()
             bent = link.mean(linear + (plain - mean) / link.slope(linear))
             # A mean at the edge of the range has no place on that scale.
             edge = plain.clip(0, link.mean(np.array(np.inf)))
             ends[end] = np.where(np.abs(linear) < 25, bent, edge)
     return table.assign(**ends)
+
+
+def band_multiplier(covariance: Floats, level: float, n_clusters: int | None) -> float:
+    """Return how many standard errors hold all the estimates at once, by a fixed simulation."""
+    known = covariance.diagonal() > 0
+    sd = np.sqrt(covariance.diagonal()[known])
+    single = -ndtri((1 - level) / 2)
+    reach = single
+    if len(sd) > 1:
+        values, vectors = np.linalg.eigh(covariance[np.ix_(known, known)] / np.outer(sd, sd))
+        root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+        draws = np.random.default_rng(0).standard_normal((10_000, len(sd))) @ root
+        reach = max(single, np.quantile(np.abs(draws).max(axis=1), level))
+    return float(reach if n_clusters is None else -stdtrit(n_clusters - 1, ndtr(-reach)))

@@ -2,27 +2,21 @@
 
 import pandas as pd
 
-from bao_xr.display.reports import Report, number
-from bao_xr.errors import listing
+from bao_xr.display.reports import Report, number, spaced
+from bao_xr.errors import counted, listing
 from bao_xr.study.paths import are_codes, level_codes
-from bao_xr.study.settings import MSMSettings
+from bao_xr.study.settings import CurvesSettings, MSMSettings
+from bao_xr.study.times import time_labels
 
 _MOST_TERMS = 200
 
 
 def result_report(settings: MSMSettings, fitted: str, table: pd.DataFrame, r2: pd.Series) -> Report:
     """Describe a structural model. ``fitted`` says what it was fitted to."""
-    errors = settings.se
-    if boot := settings.bootstrap:
-        errors += (
-            f", {boot['n_boot']:,} replicates ({boot['n_failed']} failed), seed {boot['seed']}"
-        )
-    if settings.n_clusters:
-        errors += f", {settings.n_clusters:,} clusters"
     facts = [
         ("Model", f"{settings.model}, {settings.link} link"),
         ("Fitted to", fitted),
-        ("Intervals", f"{100 * settings.level:g}%, {errors}"),
+        ("Intervals", _intervals(settings)),
     ]
     if table["term"].str.contains(r"\bz\d").any():
         periods = (f"z{t} is {time}" for t, time in enumerate(settings.times, start=1))
@@ -51,3 +45,39 @@ def comparison_report(table: pd.DataFrame, model: str, link: str, level: float) 
     ]
     about = methods[["method", "se_kind", "ess", "weight_cv", "mean_asmd", "worst_asmd"]]
     return Report("Comparison of methods", facts, [estimates, about], notes, _MOST_TERMS)
+
+
+def _intervals(settings: MSMSettings | CurvesSettings) -> str:
+    errors = settings.se
+    if boot := settings.bootstrap:
+        errors += (
+            f", {boot['n_boot']:,} replicates ({boot['n_failed']} failed), seed {boot['seed']}"
+        )
+    if settings.n_clusters:
+        errors += f", {settings.n_clusters:,} clusters"
+    return f"{100 * settings.level:g}%, {errors}"
+
+
+def curves_report(settings: CurvesSettings, table: pd.DataFrame) -> Report:
+    how = (
+        "weighted"
+        if settings.augment == "none"
+        else f"weighted, and augmented ({settings.augment})"
+    )
+    facts = [
+        (
+            "Strategies",
+            "; ".join(f"{name}: {words}" for name, words in settings.strategies.items()),
+        ),
+        ("Fitted to", f"{counted(settings.n_units, 'unit')}, {how}"),
+        ("Intervals", _intervals(settings)),
+    ]
+    times, notes = table["time"].unique(), list(settings.notes)
+    most = max(2, 24 // (len(table) // len(times)))
+    if len(times) > most:
+        table = table[table["time"].isin(times[spaced(len(times), most)])]
+        notes.append(f"{most} of {len(times)} times are shown; tidy() has all, and the bands.")
+    shown = table.drop(columns=["band_low", "band_high"]).assign(time=time_labels(table["time"]))
+    return Report(
+        f"{settings.measure.capitalize()} by strategy", facts, [shown], notes, _MOST_TERMS
+    )

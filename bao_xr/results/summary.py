@@ -14,9 +14,12 @@ class Summary:
     _report: Report
 
     def to_frame(self) -> pd.DataFrame:
-        """Return each path's size, effective size, status and worst imbalance."""
-        table = self._report.tables[0]
-        return table.set_index(table.columns[0])
+        """Return each group's size, effective size, status and worst imbalance."""
+        report = self._report
+        table = report.tables[0] if report.whole is None else report.whole
+        return table.set_index(
+            [c for c in table.columns[:2] if c in ("path", "term", "strategy", "time")]
+        )
 
     def __repr__(self) -> str:
         return self._report.text()

@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from bao_xr.core.projection import STRATA, Projection
-from bao_xr.designs.projected import Projected
-from bao_xr.errors import check_choice, check_whole, listing, warn
-from bao_xr.formulas.features import FeatureSpec, build_features, by_period, left_out
+from bao_xr.designs.features import checked_features, with_features
+from bao_xr.designs.residual.projected import Projected
+from bao_xr.errors import InputError, check_choice, check_whole
+from bao_xr.formulas.features import FeatureSpec
 from bao_xr.study.paths import path_labels
 from bao_xr.study.record import Record
-from bao_xr.study.schema import read_study, text_array, without_weightless
+from bao_xr.study.schema import read_study, without_weightless
 from bao_xr.study.settings import OrthogonalizeSettings
 
 Strata = Literal["history", "last", "pooled"]
@@ -86,20 +87,19 @@ def plan_projection(
     check_choice("binary", binary, ("linear", "logistic"))
     lags = None if lags is None else check_whole("lags", lags, 0)
     study = read_study(record)
-    specs = by_period(features, study, "features")
-    built = build_features(study, specs, "features")
-    if unused := left_out(study, built):
-        warn(
-            f"The features leave out {listing(unused, 12)}, so those are not adjusted for. To add "
-            'terms to all the covariates, begin the formula with "linear +".'
+    if study.events is not None:
+        raise InputError(
+            "This study's outcome is an event over time, which has no treatment paths to weigh or "
+            'to model. Call follow({"never": 0, "always": 1}), and then curves().'
         )
+    specs, built = checked_features(study, features)
     strata = "pooled" if study.kind == "continuous" else strata
     settings = OrthogonalizeSettings(specs, strata, lags, binary, built.sources)
     return Projected(study, built, study.complete, settings)
 
 
 def with_residuals(record: Record, projected: Projected) -> Record:
-    record = record.without("orthogonalize")
+    record = with_features(record, projected.features, "orthogonalize")
     study, built, settings = projected.study, projected.features, projected.settings
     sample, projection = projected.sample, projected.projection
     residuals = sample.unsort(projection.residuals)
@@ -110,15 +110,7 @@ def with_residuals(record: Record, projected: Projected) -> Record:
     n_borrowed, borrowed = _borrowing(projection)
     explained = np.array(built.labels)[projection.explained].tolist()
     settings = replace(settings, explained=explained, n_borrowed=n_borrowed, borrowed=borrowed)
-    ds = record.ds
-    ds = ds.assign_coords(
-        {d: ds[d].values for d in ("unit", "time", "covariate") if d not in ds.coords},
-    ).assign_coords(
-        feature=text_array(built.labels), feature_time=("feature", ds["time"].values[built.period])
-    )
-    dims = "unit", "feature"
-    variables = {"features": (dims, built.values), "residuals": (dims, residuals)}
-    return replace(record, ds=ds).write(settings, variables)
+    return record.write(settings, {"residuals": (("unit", "feature"), residuals)})
 
 
 def _borrowing(projection: Projection, most: int = 20) -> tuple[int, list[tuple[str, int, str]]]:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import xarray as xr
 
 from bao_xr.core.sample import Unsorted
+from bao_xr.designs.residual.weigher import Weigher
 from bao_xr.designs.tolerances import check_delta
-from bao_xr.designs.weigher import Weigher
 from bao_xr.display.groups import plain
 from bao_xr.errors import InputError, as_list, check_choice, suggestion
-from bao_xr.steps.balance.step import balanced
+from bao_xr.steps.balance import balanced
 from bao_xr.steps.weigh import weighed
 from bao_xr.study.record import Record
 from bao_xr.study.schema import labels, read_study, values_of
@@ -63,7 +63,10 @@ class Plots:
 
         check_choice("measure", measure, MEASURES)
         thresholds = [check_delta(value, "threshold") for value in as_list(threshold)]
-        fit, variable = balanced(Record.read(self._ds)), MEASURES[measure][0]
+        fit, variable = (
+            balanced(Record.read(self._ds)).by_residuals("This plot"),
+            MEASURES[measure][0],
+        )
         if variable not in fit.ds:
             raise InputError('measure="extra" needs the extra terms. Run balance(extra=...) first.')
         dim = "extra_feature" if measure == "extra" else "feature"
@@ -79,7 +82,7 @@ class Plots:
         from bao_xr.display.canvas import MOST_ROWS, get_axes
         from bao_xr.display.spread import draw_weights, weights_size
 
-        fit = weighed(Record.read(self._ds))
+        fit = weighed(Record.read(self._ds), "This plot")
         programs, places = fit.design.pick_programs(fit.ds, path, MOST_ROWS)
         (ax,) = get_axes(ax, weights_size(len(places)))
         draw_weights(ax, [fit.weights[fit.design.rows[p]] for p in places], programs, places)
@@ -103,7 +106,7 @@ class Plots:
         from bao_xr.display.canvas import MOST_GROUPS, get_axes
         from bao_xr.display.frontier import draw_frontier, frontier_size
 
-        fit = weighed(Record.read(self._ds))
+        fit = weighed(Record.read(self._ds), "This plot")
         fit.refuse_given("They have no frontier.")
         programs, places = fit.design.pick_programs(fit.ds, path, MOST_GROUPS)
         route = fit.route(None, "The frontier can be traced only without them.")
@@ -121,7 +124,7 @@ class Plots:
         """Draw how much ESS a wider tolerance for each feature would buy."""
         from bao_xr.display.love import plot_prices
 
-        fit = weighed(Record.read(self._ds))
+        fit = weighed(Record.read(self._ds), "This plot")
         fit.refuse_given("They have no shadow prices.")
         groups, features = fit.design.describe(fit.ds)[0], labels(fit.ds, "feature")
         return plot_prices(
@@ -153,7 +156,7 @@ class Plots:
         from bao_xr.display.canvas import get_axes
         from bao_xr.display.spread import draw_distribution
 
-        fit = weighed(Record.read(self._ds))
+        fit = weighed(Record.read(self._ds), "This plot")
         design, features = fit.design, fit.design.projected.features
         column = _find_feature(feature, features.labels)
         place = None if path is None else design.describe(fit.ds)[0].pick(path)[0]

@@ -5,11 +5,13 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from bao_xr.designs.base import Design
-from bao_xr.designs.fit import Fit, design_for
-from bao_xr.designs.projected import Projected
+from bao_xr.designs.base import Fit
+from bao_xr.designs.choose import design_for, restore
+from bao_xr.designs.residual.design import Design
+from bao_xr.designs.residual.fit import ResidualFit
+from bao_xr.designs.residual.projected import Projected
+from bao_xr.designs.residual.weigher import Request, Weigher
 from bao_xr.designs.tolerances import Delta, check_candidates
-from bao_xr.designs.weigher import Request, Weigher
 from bao_xr.errors import InputError, as_list, check_choice, check_whole, warn
 from bao_xr.solvers import Route
 from bao_xr.steps.orthogonalize import plan_projection, with_residuals
@@ -146,7 +148,7 @@ def designed(
     return with_residuals(record, projected) if projects else record, design
 
 
-def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> Fit:
+def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> ResidualFit:
     """Run the step, and hand its design on."""
     if caution := design.caution():
         warn(caution)
@@ -155,11 +157,14 @@ def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> F
     outcomes = weigher.solve(request)
     if (notice := weigher.notice(outcomes, request.infeasible)) and not caution:
         warn(notice)
-    return Fit(record.write(settings, weigher.variables(outcomes, request) | own), design)
+    return ResidualFit(record.write(settings, weigher.variables(outcomes, request) | own), design)
 
 
-def weighed(record: Record) -> Fit:
-    """Return the study with verified weights, computing them if they are not there."""
-    if record.has("weigh"):
-        return Fit.restore(record)
-    return run_weigh(*designed(record, WeighSettings()))
+def fitted(record: Record) -> Fit:
+    """Return the study with verified weights, weighing it by the defaults if it has none."""
+    return restore(record) or run_weigh(*designed(record, WeighSettings()))
+
+
+def weighed(record: Record, step: str) -> ResidualFit:
+    """The same, for a step that needs weights from ``weigh``."""
+    return fitted(record).by_residuals(step)

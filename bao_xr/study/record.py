@@ -11,7 +11,7 @@ from bao_xr.errors import InputError, listing
 from bao_xr.study.seals import seal, seal_as_objects
 from bao_xr.study.settings import SETTINGS, PanelSettings
 
-FORMAT = 1
+FORMAT = 2
 ATTRIBUTE = "bao"
 T = TypeVar("T")
 #: The variables that each step adds.
@@ -23,7 +23,13 @@ ADDED = {
         *("n_units", "ess", "status", "delta", "imbalance", "shadow_price", "least_delta"),
         *("tuning_score", "tuning_choice"),
     ),
+    "follow": (
+        *("feature", "feature_time", "features", "strategy", "history", "prescribed", "phase"),
+        *("known", "weights", "n_at_risk", "n_units", "n_events", "ess", "status", "delta"),
+        *("imbalance", "shadow_price"),
+    ),
     "balance": (
+        "history_imbalance",
         *("stage", "extra_feature", "residual_imbalance", "asmd", "target_distance"),
         *("weight_cv", "weight_max", "weight_zeros", "extra_imbalance", "extra_z", "extra_flagged"),
     ),
@@ -40,7 +46,13 @@ _INPUTS = (
     "censored",
     "events",
 )
-_MARKERS = {"orthogonalize": "residuals", "weigh": "shadow_price", "balance": "residual_imbalance"}
+#: A variable that shows a step to have run.
+_MARKERS = {
+    "orthogonalize": "residuals",
+    "weigh": "least_delta",
+    "follow": "prescribed",
+    "balance": "weight_zeros",
+}
 
 
 @dataclass(frozen=True)
@@ -99,17 +111,23 @@ class Record:
         seals = self.seals | ({} if step == "panel" else {step: seal(ds, _sealed(ds, step))})
         return _stamped(ds, self.settings | {step: settings}, seals)
 
-    def without(self, step: str) -> "Record":
-        """Drop what a step and the later ones added."""
+    def without(self, step: str, writing: str | None = None) -> "Record":
+        """Drop what a step and the later ones added, and see that their names are free.
+
+        The names of ``follow`` are wanted only when that is the step that is ``writing``.
+        """
         ds, undone = self.ds, STEPS[STEPS.index(step) :]
+        ran = [name for name in STEPS if name in self.settings or _MARKERS[name] in ds.variables]
+        ours = {variable for name in ran for variable in ADDED[name]}
         for name in undone:
-            taken = [variable for variable in ADDED[name] if variable in ds.variables]
-            if taken and name not in self.settings and _MARKERS[name] not in taken:
+            mine = name != "follow" or writing == "follow"
+            if taken := [v for v in ADDED[name] if mine and v in ds.variables and v not in ours]:
                 raise InputError(
                     f"{name}() writes to {listing(map(repr, taken))}, which this Dataset already "
                     "uses. Rename yours with ds.rename(...)."
                 )
-            ds = ds.drop_vars(taken) if taken else ds
+        dropped = {variable for name in undone if name in ran for variable in ADDED[name]}
+        ds = ds.drop_vars([variable for variable in dropped if variable in ds.variables])
         return _stamped(ds, {k: v for k, v in self.settings.items() if k not in undone}, self.seals)
 
     def verify(self, through: str, since: str = STEPS[0]) -> None:
@@ -149,7 +167,7 @@ def _step_of(kind: type) -> str:
 def _sealed(ds: xr.Dataset, step: str) -> tuple[str, ...]:
     if step not in ADDED:  # A result is sealed whole.
         return tuple(map(str, ds.variables))
-    return (_INPUTS if step == STEPS[0] else ()) + ADDED[step]
+    return (_INPUTS if step in ("orthogonalize", "follow") else ()) + ADDED[step]
 
 
 def _stamped(ds: xr.Dataset, settings: dict[str, Any], seals: dict[str, dict[str, str]]) -> Record:

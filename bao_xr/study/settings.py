@@ -1,7 +1,7 @@
 """What each step records of its arguments and findings. The fields are the keys in saved files."""
 
 from dataclasses import dataclass, field
-from typing import TypedDict
+from typing import Any, TypedDict
 
 
 class Tuning(TypedDict):
@@ -65,6 +65,20 @@ class WeighSettings:
 
 
 @dataclass(frozen=True)
+class FollowSettings:
+    """``strategies`` holds each one as it was given, or ``{"start_when": rule, "grace": k}``."""
+
+    strategies: dict[str, Any]
+    features: list[str]
+    sources: list[list[str]]
+    lags: int | None
+    memory: int | None
+    competing: str
+    infeasible: str
+    objective: str
+
+
+@dataclass(frozen=True)
 class BalanceSettings:
     extra: list[str] | None
 
@@ -95,11 +109,29 @@ class MSMSettings:
     observed: list[list[float]] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class CurvesSettings:
+    """``measure`` is "risk", "cumulative incidence" or "mean". ``risks`` flags the 0/1 outcomes."""
+
+    measure: str
+    risks: list[bool]
+    strategies: dict[str, str]
+    augment: str
+    se: str
+    level: float
+    n_clusters: int | None
+    n_units: int
+    bootstrap: Resamples | None
+    notes: list[str]
+
+
 #: Each step's settings, by the name that they are saved under.
 SETTINGS: dict[str, type] = {
     "panel": PanelSettings,
     "orthogonalize": OrthogonalizeSettings,
     "weigh": WeighSettings,
+    "follow": FollowSettings,
+    "curves": CurvesSettings,
     "balance": BalanceSettings,
     "msm": MSMSettings,
 }

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from bao_xr.core.frontier import Frontier
-from bao_xr.designs.fit import design_for
-from bao_xr.designs.projected import Projected
-from bao_xr.designs.weigher import Outcome, Request, Weigher
+from bao_xr.designs.choose import design_for
+from bao_xr.designs.residual.projected import Projected
+from bao_xr.designs.residual.weigher import Request, Settled, Weigher
 from bao_xr.errors import BaoWarning, InputError
 from bao_xr.steps.orthogonalize import orthogonalize, run_orthogonalize
 from bao_xr.steps.weigh import CANDIDATES, weigh, weighed
@@ -42,7 +42,7 @@ class Trial:
     """A choice's weights, as arrays by the names that ``weigh`` would give them."""
 
     weigher: Weigher
-    outcomes: list[Outcome]
+    outcomes: list[Settled]
     values: dict[str, Any]
 
 
@@ -52,7 +52,7 @@ class Refitter:
     def __init__(self, ds: xr.Dataset) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BaoWarning)
-            self._fit = fit = weighed(Record.read(ds))
+            self._fit = fit = weighed(Record.read(ds), "explore()")
         fit.refuse_given("Explore the study without them.")
         self._projecting, self._weighing = fit.record.get(OrthogonalizeSettings), fit.settings
         self._route = fit.route(None, "Explore the study without them.")

@@ -140,7 +140,7 @@ def test_each_method_mirrors_its_function(name, monkeypatch):
 def test_a_chain_projects_once(wage_panel, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "bao_xr.designs.projected.project", lambda *a: calls.append(1) or project(*a)
+        "bao_xr.designs.residual.projected.project", lambda *a: calls.append(1) or project(*a)
     )
     wage_panel.bao.msm()
     assert len(calls) == 1

@@ -161,7 +161,7 @@ def test_advice_does_not_repeat_what_was_passed(wage_panel):
 
 @pytest.mark.parametrize("options", [{"pool": "additive"}, {}])
 def test_limits_come_before_the_projection(options, monkeypatch):
-    monkeypatch.setattr("bao_xr.designs.projected.project", None)
+    monkeypatch.setattr("bao_xr.designs.residual.projected.project", None)
     with pytest.raises(bao_xr.BaoError, match="limit"):
         datasets.feedback(42).sample(1100).bao.weigh(**options)
 

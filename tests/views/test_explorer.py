@@ -65,7 +65,7 @@ def test_setting_delta_moves_the_slider(widget, delta, position):
 
 def test_a_move_neither_projects_nor_traces_the_hidden_frontier(widget, monkeypatch):
     for name in ("projected.project", "pooled.project", "weigher.trace_frontier"):
-        monkeypatch.setattr(f"bao_xr.designs.{name}", None)
+        monkeypatch.setattr(f"bao_xr.designs.residual.{name}", None)
     control(widget, "δ").value = 0.1
     assert widget.delta == 0.1
     assert 'role="alert"' not in page(widget)

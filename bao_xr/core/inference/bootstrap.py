@@ -3,14 +3,29 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
-from bao_xr._arrays import Floats, Ints
+from bao_xr._arrays import Floats, Ints, Rows
+from bao_xr._progress import Advance
 from bao_xr.core.inference.parallel import run_replicates
-from bao_xr.core.sample import Sample, Unsorted
+from bao_xr.core.sample import Unsorted
 from bao_xr.core.weighting import draw_counts
 from bao_xr.errors import BaoError, SolverError
+
+
+class Units(Protocol):
+    """What can be resampled: a ``Sample`` or a ``Cohort``."""
+
+    def take(self, unsorted: Unsorted, rows: Rows = ...) -> np.ndarray: ...
+
+    def resample(self, counts: Ints) -> Self: ...
+
+    def content_order(self, rows: Rows, *ties: Floats) -> Ints: ...
+
+
+U = TypeVar("U", bound=Units)
 
 
 @dataclass(frozen=True)
@@ -26,7 +41,7 @@ class Inference:
     n_boot: int
     seed: int
     n_jobs: int | None
-    advance: Callable[[int], object]
+    advance: Advance
 
     @property
     def n_clusters(self) -> int | None:
@@ -52,8 +67,8 @@ class Replicates:
 
 @dataclass(frozen=True)
 class _Replicate:
-    estimate: Callable[[Sample], Floats]
-    sample: Sample
+    estimate: Callable[[Any], Floats]
+    sample: Units
     ticket: Ints
     seed: int
 
@@ -67,8 +82,8 @@ class _Replicate:
 
 
 def bootstrap(
-    estimate: Callable[[Sample], Floats],
-    sample: Sample,
+    estimate: Callable[[U], Floats],
+    sample: U,
     outcomes: Unsorted,
     inference: Inference,
 ) -> Replicates:

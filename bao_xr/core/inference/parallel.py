@@ -9,11 +9,13 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import threadpool_limits
 
+from bao_xr._progress import Advance
+
 T = TypeVar("T")
 
 
 def run_replicates(
-    task: Callable[[int], T], n: int, n_jobs: int | None, advance: Callable[[int], object]
+    task: Callable[[int], T], n: int, n_jobs: int | None, advance: Advance
 ) -> list[T]:
     """Return ``[task(0), ..., task(n - 1)]``, calling ``advance`` with each number finished."""
     workers = effective_n_jobs(n_jobs)

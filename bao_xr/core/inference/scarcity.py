@@ -24,6 +24,11 @@ class Events:
     square: float
 
     @classmethod
+    def binary(cls, y: Floats) -> list["Events"]:
+        """Count both values of a 0/1 outcome, even if one never occurs."""
+        return [cls(y == 1, 1.0), cls(y == 0, 1.0)]
+
+    @classmethod
     def of(cls, y: Floats) -> list["Events"]:
         """Return none for a spread-out outcome, and two for a balanced binary one."""
         ends = [(end, y == end) for end in (np.nanmin(y), np.nanmax(y))]

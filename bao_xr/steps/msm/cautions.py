@@ -10,8 +10,8 @@ from bao_xr.core.inference.covariance import FEW_CLUSTERS, FEW_UNITS
 from bao_xr.core.inference.estimates import Estimates
 from bao_xr.core.inference.scarcity import FEW_EVENTS, Events
 from bao_xr.core.sample import Unsorted
-from bao_xr.designs.base import Design, Modelled
-from bao_xr.designs.fit import Fit
+from bao_xr.designs.residual.design import Design, Modelled
+from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.errors import counted, listing
 from bao_xr.study.schema import labels
 from bao_xr.study.settings import MSMSettings
@@ -75,11 +75,15 @@ def cautions(
             f"{thin_support(np.array(quantities)[estimates.thin], settings.n_clusters)}. "
             + modelled.thin_remedy
         )
-    if (settings.n_clusters or _MANY_CLUSTERS) < _MANY_CLUSTERS:
-        notes.append(f"With only {settings.n_clusters} clusters, intervals may be too narrow.")
+    notes += few_clusters_note(settings.n_clusters)
     if estimates.replicates is not None:
         notes += _bootstrap_notes(estimates.replicates, names)
     return notes
+
+
+def few_clusters_note(n_clusters: int | None) -> list[str]:
+    few = n_clusters is not None and n_clusters < _MANY_CLUSTERS
+    return [f"With only {n_clusters} clusters, intervals may be too narrow."] * few
 
 
 def thin_support(names: np.ndarray, clustered: object) -> str:
@@ -87,7 +91,7 @@ def thin_support(names: np.ndarray, clustered: object) -> str:
     return f"In effect, fewer than {few} determine {listing(names)}"
 
 
-def scarce_events(fit: Fit, outcomes: Unsorted, n_terms: int) -> list[str]:
+def scarce_events(fit: ResidualFit, outcomes: Unsorted, n_terms: int) -> list[str]:
     """Note where an outcome leaves its usual value so seldom that no normal interval holds."""
     scarce = event_counts(fit.design, labels(fit.ds, "outcome"), outcomes, fit.weights, n_terms)
     note = (

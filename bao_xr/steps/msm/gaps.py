@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bao_xr.designs.fit import Fit
+from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.errors import BaoWarning, listing
 from bao_xr.results.assemble import join_results, with_note
 from bao_xr.results.msm import MSMResult
@@ -29,7 +29,7 @@ def records_by_gaps(record: Record) -> list[Record]:
     return [replace(record, ds=ds.isel(outcome=gaps == each)) for each in range(gaps.max() + 1)]
 
 
-def fits_by_gaps(fit: Fit, constraints: Constraints | None) -> list[Fit]:
+def fits_by_gaps(fit: ResidualFit, constraints: Constraints | None) -> list[ResidualFit]:
     """Weigh each such set again, with the fit's settings."""
     records = records_by_gaps(fit.record)
     if len(records) == 1 or fit.settings.given:
@@ -47,7 +47,7 @@ def fits_by_gaps(fit: Fit, constraints: Constraints | None) -> list[Fit]:
 
 
 def outcome_by_outcome(
-    fit: Fit, estimate: Callable[[Fit], MSMResult], constraints: Constraints | None
+    fit: ResidualFit, estimate: Callable[[ResidualFit], MSMResult], constraints: Constraints | None
 ) -> MSMResult:
     """Estimate each outcome as if it were the study's only one."""
     fits = fits_by_gaps(fit, constraints)

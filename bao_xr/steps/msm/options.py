@@ -1,4 +1,4 @@
-"""The arguments that ``msm`` and ``compare`` share."""
+"""The arguments that ``msm``, ``curves`` and ``compare`` share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from bao_xr._progress import progress_bar
-from bao_xr.core.inference.bootstrap import Inference, Replicates
-from bao_xr.core.sample import Sample, Unsorted
+from bao_xr.core.inference.bootstrap import Inference, Replicates, Units
+from bao_xr.core.sample import Unsorted
 from bao_xr.core.structural import LINKS, WEIGHTINGS
 from bao_xr.errors import check_choice, check_jobs, check_level, check_whole
 from bao_xr.study.schema import read_clusters
@@ -39,12 +39,16 @@ class FitOptions:
 
     @contextmanager
     def inference(
-        self, ds: xr.Dataset, sample: Sample, name: str, resampled: bool
+        self, ds: xr.Dataset, sample: Units, name: str, steps: int | None
     ) -> Iterator[Inference]:
-        """Say how to find standard errors, with a progress bar if that takes resamples."""
+        """Say how to find standard errors, with a progress bar over ``steps``, if there are any.
+
+        None stands for the resamples.
+        """
         cluster = read_clusters(ds)
         cluster = None if cluster is None else sample.take(Unsorted(cluster))
-        with progress_bar(self.n_boot, name, self.progress and resampled) as advance:
+        total = self.n_boot if steps is None else steps
+        with progress_bar(total, name, self.progress and total > 0) as advance:
             yield Inference(self.se, cluster, self.n_boot, self.seed, self.n_jobs, advance)
 
     def resamples(self, replicates: Replicates | None) -> Resamples | None:

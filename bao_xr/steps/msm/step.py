@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from bao_xr.core.weighting import Recipe
-from bao_xr.designs.base import ModelRequest
-from bao_xr.designs.fit import Fit
+from bao_xr.designs.residual.design import ModelRequest
+from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.errors import InputError, check_choice, warn
 from bao_xr.results.assemble import make_result
 from bao_xr.results.msm import MSMResult
@@ -88,14 +88,18 @@ def msm(
     estimate = partial(
         run_msm, model=model, augment=bool(augment), options=options, constraints=constraints
     )
-    result = outcome_by_outcome(weighed(Record.read(ds)), estimate, constraints)
+    result = outcome_by_outcome(weighed(Record.read(ds), "msm()"), estimate, constraints)
     for note in result.notes:
         warn(note)
     return result
 
 
 def run_msm(
-    fit: Fit, model: str | None, augment: bool, options: FitOptions, constraints: Constraints | None
+    fit: ResidualFit,
+    model: str | None,
+    augment: bool,
+    options: FitOptions,
+    constraints: Constraints | None,
 ) -> MSMResult:
     fit.refuse_given("For another method's estimates, use compare().")
     design, study, sample = fit.design, fit.design.study, fit.design.sample
@@ -109,7 +113,9 @@ def run_msm(
         ModelRequest(model, options.weighting, options.link, augment, outcomes, recipe)
     )
     widened = fit.ds["status"].values == "widened"
-    with options.inference(fit.ds, sample, "bootstrap", options.se == "bootstrap") as inference:
+    with options.inference(
+        fit.ds, sample, "bootstrap", None if options.se == "bootstrap" else 0
+    ) as inference:
         estimates = modelled.estimate(design.projection, fit.weights, widened, inference)
 
     settings = MSMSettings(
@@ -139,7 +145,7 @@ def run_msm(
     )
 
 
-def _recipe(fit: Fit, constraints: Constraints | None, se: str) -> Recipe:
+def _recipe(fit: ResidualFit, constraints: Constraints | None, se: str) -> Recipe:
     if constraints is not None and not fit.settings.constraints:
         raise InputError("These weights were found without constraints=. Give them to weigh() too.")
     route = Route()  # Only the bootstrap solves again.

@@ -8,8 +8,8 @@ import numpy as np
 from bao_xr._arrays import Floats, effective_size
 from bao_xr.core.frontier import Frontier, trace_frontier
 from bao_xr.core.weighting import Weighed, relax, tune, weigh_program
-from bao_xr.designs.base import Design
 from bao_xr.designs.infeasibility import Shortfall, diagnose, least_if_affordable, report
+from bao_xr.designs.residual.design import Design
 from bao_xr.designs.tolerances import Delta, tolerances
 from bao_xr.errors import InfeasibleError
 from bao_xr.solvers import Route
@@ -33,7 +33,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Settled:
     """A program's weights, what went wrong if anything did, and its tuning."""
 
     fit: Weighed
@@ -50,14 +50,14 @@ class Weigher:
         self._starts: dict[int, Floats] = {}
         self._least: dict[tuple[int, bytes], float] = {}
 
-    def solve(self, request: Request) -> list[Outcome]:
+    def solve(self, request: Request) -> list[Settled]:
         design, asked = self.design, 0.0 if request.tuned else request.delta
         features = design.projected.features
         delta = tolerances(asked, design.dim, design.groups, features, design.default_delta)
         rows = delta.reshape(len(self.programs), -1)
         return [self._settle(index, row, request) for index, row in enumerate(rows)]
 
-    def _settle(self, index: int, delta: Floats, request: Request) -> Outcome:
+    def _settle(self, index: int, delta: Floats, request: Request) -> Settled:
         program, start = self.programs[index].with_delta(delta), self._starts.get(index)
         scores, choice = None, np.nan
         if request.tuned:
@@ -81,7 +81,7 @@ class Weigher:
         fit = fit or relax(program, "soften", request.route)
         self._starts[index] = fit.solution.dual
         if fit.status == "balanced":
-            return Outcome(fit, None, choice, scores)
+            return Settled(fit, None, choice, scores)
         key = index, np.isfinite(program.delta).tobytes()
         if key not in self._least:
             self._least[key] = least_if_affordable(program)
@@ -90,9 +90,9 @@ class Weigher:
         )
         if request.route.constraints is not None:
             shortfall = replace(shortfall, least=np.nan)  # It would ignore the user's constraints.
-        return Outcome(fit, shortfall, choice, scores)
+        return Settled(fit, shortfall, choice, scores)
 
-    def notice(self, outcomes: list[Outcome], infeasible: str) -> str | None:
+    def notice(self, outcomes: list[Settled], infeasible: str) -> str | None:
         """Word the programs that were not balanced, or raise if that was asked for."""
         design, shortfalls = self.design, [o.shortfall for o in outcomes if o.shortfall]
         if not shortfalls:
@@ -107,7 +107,7 @@ class Weigher:
         )
         return report(shortfalls, opening, design.remedy)
 
-    def variables(self, outcomes: list[Outcome], request: Request) -> dict[str, Any]:
+    def variables(self, outcomes: list[Settled], request: Request) -> dict[str, Any]:
         """Return what ``weigh`` adds to the Dataset."""
         design, fits = self.design, [outcome.fit for outcome in outcomes]
         mass = design.sample.mass

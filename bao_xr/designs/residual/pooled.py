@@ -18,9 +18,9 @@ from bao_xr.core.pooled.program import Pool
 from bao_xr.core.projection import Projection, project
 from bao_xr.core.sample import Unsorted, reciprocal
 from bao_xr.core.structural import spans
-from bao_xr.designs.base import Design, Modelled, ModelRequest, Spread
-from bao_xr.designs.profiles import reported_paths
-from bao_xr.designs.projected import Projected
+from bao_xr.designs.residual.design import Design, Modelled, ModelRequest, Spread
+from bao_xr.designs.residual.profiles import reported_paths
+from bao_xr.designs.residual.projected import Projected
 from bao_xr.display.groups import Groups
 from bao_xr.errors import InputError, listing
 from bao_xr.formulas.features import category_columns, covariate_frame

@@ -12,11 +12,12 @@ import xarray as xr
 from bao_xr._arrays import Bools, Floats
 from bao_xr.core.projection import Plan, Projection, predict_unseen, project
 from bao_xr.core.sample import Glimpse, Sample, Unsorted, arrange, reciprocal
+from bao_xr.designs.features import baseline_features, read_features
 from bao_xr.errors import InputError
 from bao_xr.formulas.features import Features
 from bao_xr.study.paths import path_labels
 from bao_xr.study.record import Record
-from bao_xr.study.schema import Study, labels, read_study, text_array, values_of
+from bao_xr.study.schema import Study, read_study, text_array
 from bao_xr.study.settings import OrthogonalizeSettings
 
 
@@ -37,18 +38,13 @@ class Projected:
         been added or replaced since.
         """
         ds, study, settings = record.ds, read_study(record), record.get(OrthogonalizeSettings)
-        period = ds.get_index("time").get_indexer(ds.variables["feature_time"].to_index())
-        values = np.asarray(values_of(ds, "features", "unit", "feature"), dtype=float)
-        features = Features(values, labels(ds, "feature"), period, settings.sources)
+        features = read_features(ds, settings.sources)
         complete = ds["complete"].values.astype(bool) if record.has("weigh") else study.complete
         return cls(study, features, complete, settings)
 
     @cached_property
     def sample(self) -> Sample:
         study, features = self.study, self.features
-        fixed = {name for name, first in zip(study.names, study.baseline, strict=True) if first}
-        varying = set(study.names) - fixed
-        baseline = np.array([varying.isdisjoint(sources) for sources in features.sources])
         if (last := int(study.reach.max())) < len(study.times):
             raise InputError(
                 f"No unit is followed as far as period {study.times[last]}. Study fewer periods."
@@ -56,7 +52,7 @@ class Projected:
         sample = arrange(
             features.values,
             features.period,
-            baseline & (features.period == 0),
+            baseline_features(study, features),
             study.treatment,
             study.kind,
             study.reach,

@@ -10,18 +10,15 @@ from numpy.typing import ArrayLike
 
 from bao_xr._arrays import Floats, effective_size
 from bao_xr.core.sample import Unsorted
-from bao_xr.designs.fit import Fit
+from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.errors import InputError, listing
-from bao_xr.steps.weigh import weigh, weighed
-from bao_xr.study.record import Record
 from bao_xr.study.schema import refuse_units, text_array
 
 Weights: TypeAlias = xr.DataArray | pd.Series | ArrayLike
 
 
-def with_given_weights(record: Record, weights: Weights) -> Fit:
+def with_given_weights(fit: ResidualFit, weights: Weights) -> ResidualFit:
     """Return a fit with these weights, by the study's own paths or terms."""
-    fit = weighed(record if record.has("weigh") else Record.read(weigh(record.ds, np.inf)))
     record, design, lost = fit.record.without("balance"), fit.design, ~fit.design.projected.complete
     ds = record.ds
     values = _aligned(weights, ds.get_index("unit"))
@@ -49,7 +46,7 @@ def with_given_weights(record: Record, weights: Weights) -> Fit:
         variables[name] = xr.full_like(ds[name], np.nan)
     ds = ds.drop_vars(["candidate", "tuning_score", "tuning_choice"], errors="ignore")
     settings = replace(fit.settings, given=True, tuning=None)
-    return Fit(replace(record, ds=ds).write(settings, variables), design)
+    return ResidualFit(replace(record, ds=ds).write(settings, variables), design)
 
 
 def _aligned(weights: Weights, units: pd.Index) -> Floats:

@@ -16,7 +16,7 @@ from bao_xr.core.paths.estimator import PathEstimator
 from bao_xr.core.paths.model import PathModel
 from bao_xr.core.paths.programs import PathPrograms
 from bao_xr.core.projection import Projection
-from bao_xr.designs.base import Design, Modelled, ModelRequest, Spread
+from bao_xr.designs.residual.design import Design, Modelled, ModelRequest, Spread
 from bao_xr.display.groups import Groups
 from bao_xr.errors import InputError, counted, raise_all, suggestion
 from bao_xr.solvers import Program

@@ -1,4 +1,4 @@
-"""A weighed study: its Dataset, and the design that made it."""
+"""A study that was weighed by balancing residuals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,40 +6,57 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from bao_xr._arrays import Floats
 from bao_xr.core.sample import Unsorted
-from bao_xr.designs.base import Design
-from bao_xr.designs.by_path import ByPath
-from bao_xr.designs.pooled import Pooled
-from bao_xr.designs.projected import Projected
-from bao_xr.designs.weigher import Request
+from bao_xr.designs.base import Fit
+from bao_xr.designs.frames import add_column, unit_index
+from bao_xr.designs.residual.balance import residual_balance
+from bao_xr.designs.residual.design import Design
+from bao_xr.designs.residual.summary import residual_report
+from bao_xr.designs.residual.weigher import Request
+from bao_xr.display.reports import Report
 from bao_xr.errors import InputError
 from bao_xr.solvers import Route
-from bao_xr.study.record import Record
-from bao_xr.study.schema import values_of
+from bao_xr.study.paths import path_variables
+from bao_xr.study.schema import Study, labels, read_outcomes, values_of
 from bao_xr.study.settings import WeighSettings
 
 
-def design_for(settings: WeighSettings) -> type[Design]:
-    return ByPath if settings.pool is None else Pooled
-
-
 @dataclass(frozen=True)
-class Fit:
-    record: Record
+class ResidualFit(Fit):
     design: Design
 
-    @classmethod
-    def restore(cls, record: Record) -> "Fit":
-        record.verify("weigh")
-        settings = record.get(WeighSettings)
-        return cls(record, design_for(settings)(Projected.restore(record), settings, record.ds))
+    def by_residuals(self, step: str) -> "ResidualFit":
+        return self
 
     @property
-    def ds(self) -> xr.Dataset:
-        return self.record.ds
+    def study(self) -> Study:
+        return self.design.study
+
+    def report(self) -> Report:
+        return residual_report(self.record, self.design)
+
+    def measure(self, extra: list[str] | None) -> dict[str, Any]:
+        return residual_balance(self.design, self.weights, extra)
+
+    def frame(self) -> pd.DataFrame:
+        ds, study = self.ds, self.study
+        whole = ~np.isnan(study.treatment[:, -1])
+        frame = path_variables(study.treatment[whole], study.kind, len(study.levels))
+        frame = frame.set_axis(np.flatnonzero(whole)).reindex(range(len(whole)))
+        frame.insert(0, "weight", ds["weights"].values.copy())
+        if "unit_path" in ds:
+            frame.insert(0, "path", [path or None for path in labels(ds, "unit_path")])
+        for name, values in self.design.modifiers().items():
+            add_column(frame, str(name), values, "modifier")
+        if "cluster" in ds:
+            add_column(frame, "cluster", ds["cluster"].values, "label")
+        if "outcomes" in ds:
+            for name, values in zip(labels(ds, "outcome"), read_outcomes(ds).T, strict=True):
+                add_column(frame, name, values, "outcome")
+        return frame.set_axis(unit_index(ds, study.panel))
 
     @property
     def settings(self) -> WeighSettings:

@@ -1,0 +1,1 @@
+"""Iterated regressions, which augment weights and give their influence, for every design."""

@@ -1,0 +1,84 @@
+"""What the recursion runs over, and what it asks of a regression."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from bao_xr._arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Task:
+    """One mean's part in a stage. Its arrays have an entry for each of the stage's rows.
+
+    Attributes
+    ----------
+    column
+        Which of the recursion's means it is: a path's, or a strategy's at one horizon.
+    prescribed
+        The treatment to predict at, coded as the stage's own is.
+    weights
+        The balancing weights; zero but for the donors.
+    gain
+        What the stage adds to the outcome: an event, or at the horizon a measurement.
+    """
+
+    column: int
+    prescribed: Floats
+    weights: Floats
+    gain: Floats | float = 0.0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A point at which units take a treatment, or may be lost.
+
+    Attributes
+    ----------
+    rows
+        The sample's rows that the other arrays describe.
+    history
+        The standardized covariates so far, which ``names`` label.
+    past, treatment
+        Columns for the earlier treatments, and for this stage's.
+    at_risk
+        Who arrives at the stage.
+    mass
+        The sample weights of those whose value after the stage is known; else zero.
+    """
+
+    rows: Ints
+    history: Floats
+    names: list[str]
+    past: Floats
+    treatment: Floats
+    at_risk: Bools
+    mass: Floats
+    tasks: list[Task]
+
+
+class Model(Protocol):
+    """One value's regression at one stage."""
+
+    def predict(self, treatment: Floats) -> Floats:
+        """Predict at every row of the stage, had it this treatment."""
+
+    def loadings(self, incoming: Floats, task: Task) -> tuple[Floats, Floats | float]:
+        """Return each row's weight on its own value, and the factor that unshrinks its error.
+
+        ``incoming`` holds the rows' weights on their predictions at the prescribed treatment.
+        """
+
+
+class Regression(Protocol):
+    """A stage's regressors, with a model for each of its tasks."""
+
+    @property
+    def models(self) -> Sequence[Model]: ...
+
+    def release(self) -> None:
+        """Free any large arrays that can be made again."""
+
+
+#: Fits a stage's regression to each task's values.
+Learner = Callable[[Stage, list[Floats]], Regression]

@@ -1,0 +1,1 @@
+"""The statistics of following strategies over time."""

@@ -1,0 +1,124 @@
+"""The estimates by strategy with their covariance: influence or resampling, then the floors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bao_xr._arrays import Bools, Floats, Ints, effective_size
+from bao_xr._progress import Advance, silent
+from bao_xr.core.inference.bootstrap import Inference, Replicates, bootstrap
+from bao_xr.core.inference.covariance import covariance_of, side_by_side, thinly_supported
+from bao_xr.core.inference.scarcity import Events, least_variance
+from bao_xr.core.strategies.carry import Course
+from bao_xr.core.strategies.cohort import Cohort
+from bao_xr.core.strategies.estimator import Curve, Outcome, StrategyEstimator
+from bao_xr.core.strategies.influence import plain_influence
+
+#: With a smaller effective size, the donors' own errors are often too small by chance.
+THIN = 30
+
+
+@dataclass(frozen=True)
+class CurveEstimates:
+    """One outcome's estimates, strategies by horizons; NaN once a strategy has no donors.
+
+    Attributes
+    ----------
+    covariance
+        Of ``values`` flattened.
+    plain
+        The weighted means, before any augmenting.
+    ess
+        The effective size of the weights behind each estimate.
+    scarce
+        Where fewer than five units, in effect, have the event or lack it.
+    """
+
+    values: Floats
+    covariance: Floats
+    plain: Floats
+    ess: Floats
+    scarce: Bools
+    few_clusters: Bools
+    replicates: Replicates | None
+
+
+def curve_estimates(
+    estimator: StrategyEstimator,
+    cohort: Cohort,
+    courses: list[Course],
+    inference: Inference,
+) -> CurveEstimates:
+    """Estimate an outcome from the courses that ``follow`` found."""
+    replicates, advance = None, inference.advance
+    if inference.se == "bootstrap":
+        replicates, advance = (
+            bootstrap(estimator, cohort, estimator.outcome.values, inference),
+            silent,
+        )
+    parts = [
+        _one_curve(estimator, cohort, course, inference.cluster, advance) for course in courses
+    ]
+    values, plain, ess, floor, scarce, few = np.array([part[0] for part in parts]).swapaxes(0, 1)
+    if replicates is None:
+        covariance = covariance_of(side_by_side([part[1] for part in parts]), inference.cluster)
+    else:
+        covariance = replicates.covariance()
+    shown = np.nan_to_num(covariance.diagonal()).reshape(values.shape)
+    covariance = covariance + block_diag(*map(_raised, np.nan_to_num(floor), shown))
+    lacking = np.isnan(values).ravel()
+    covariance[lacking] = covariance[:, lacking] = np.nan
+    return CurveEstimates(values, covariance, plain, ess, scarce == 1, few == 1, replicates)
+
+
+def _one_curve(
+    estimator: StrategyEstimator,
+    cohort: Cohort,
+    course: Course,
+    cluster: Ints | None,
+    advance: Advance,
+) -> tuple[Floats, Floats]:
+    """Return a curve's figures by horizon, and units by horizons of influence."""
+    outcome, curve = estimator.outcome, estimator.point(cohort, course, advance)
+    if curve.recursion is None:
+        entropy = estimator.balancing.route.objective == "entropy"
+        influence = plain_influence(cohort, curve, outcome, estimator.balancing, entropy)
+    else:
+        influence = curve.recursion.influence(advance)
+    support = np.zeros((4, len(curve.horizons)))
+    for c, (weights, y) in enumerate(final_weights(cohort, curve, outcome)):
+        ess = effective_size(weights)
+        events = Events.binary(y) if outcome.binary else Events.of(y)
+        floor = least_variance(events, slice(None), weights)
+        few = cluster is not None and thinly_supported(weights[:, None], cluster)[0]
+        typical = influence.typical[c] if ess < THIN or few else 0.0
+        support[:, c] = ess, max(floor, typical), floor > 0, few
+    figures = np.array([estimator.padded(each) for each in (curve.values, curve.plain, *support)])
+    return figures, np.pad(influence.values, [(0, 0), (0, figures.shape[1] - len(curve.horizons))])
+
+
+def final_weights(
+    cohort: Cohort, curve: Curve, outcome: Outcome
+) -> Iterator[tuple[Floats, Floats]]:
+    """Write each horizon's plain estimate as a weighted mean: yield the weights and the outcomes.
+
+    A unit's weight is the one that it had at its event, or else at the horizon.
+    """
+    weights, y = np.zeros((2, len(cohort.mass)))
+    for move in curve.course.treatments:
+        rows = cohort.rows(move.period)
+        values = outcome.at(cohort, move.period)
+        weights[rows], y[rows] = move.after, values
+        if move.period in curve.horizons:
+            known = np.full(len(y), outcome.cumulative)
+            known[rows] |= cohort.known[rows, move.period]
+            yield weights.copy(), np.where(known, y, np.nan)
+        weights[rows] *= cohort.ended[rows, move.period]
+
+
+def _raised(floor: Floats, shown: Floats) -> Floats:
+    """Lift a curve's variances to their floors, by errors that persist over time."""
+    extra = np.maximum(floor - shown, 0.0)
+    return np.minimum.outer(extra, extra)

@@ -1,0 +1,49 @@
+"""Build a study's features, and label them in its Dataset."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bao_xr._arrays import Bools
+from bao_xr.errors import listing, warn
+from bao_xr.formulas.features import Features, FeatureSpec, build_features, by_period, left_out
+from bao_xr.study.record import Record
+from bao_xr.study.schema import Study, labels, text_array, values_of
+
+
+def checked_features(study: Study, features: FeatureSpec) -> tuple[list[str], Features]:
+    """Return each period's specification and the features, and say what they leave out."""
+    specs = by_period(features, study, "features")
+    built = build_features(study, specs, "features")
+    if unused := left_out(study, built):
+        warn(
+            f"The features leave out {listing(unused, 12)}, so those are not adjusted for. To add "
+            'terms to all the covariates, begin the formula with "linear +".'
+        )
+    return specs, built
+
+
+def with_features(record: Record, built: Features, step: str) -> Record:
+    """Drop every step's results, and add the features."""
+    record = record.without("orthogonalize", step)
+    ds = record.ds
+    ds = ds.assign_coords(
+        {d: ds[d].values for d in ("unit", "time", "covariate") if d not in ds.coords},
+    ).assign_coords(
+        feature=text_array(built.labels), feature_time=("feature", ds["time"].values[built.period])
+    )
+    return replace(record, ds=ds.assign(features=(("unit", "feature"), built.values)))
+
+
+def read_features(ds: xr.Dataset, sources: list[list[str]]) -> Features:
+    period = ds.get_index("time").get_indexer(ds.variables["feature_time"].to_index())
+    values = np.asarray(values_of(ds, "features", "unit", "feature"), dtype=float)
+    return Features(values, labels(ds, "feature"), period, sources)
+
+
+def baseline_features(study: Study, features: Features) -> Bools:
+    """Flag the features that draw on baseline covariates alone."""
+    varying = {name for name, first in zip(study.names, study.baseline, strict=True) if not first}
+    fixed = np.array([varying.isdisjoint(sources) for sources in features.sources])
+    return fixed & (features.period == 0)

@@ -1,0 +1,1 @@
+"""The designs that balance residuals: by path, and pooled."""

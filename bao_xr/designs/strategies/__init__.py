@@ -1,0 +1,1 @@
+"""The design that follows strategies over time."""

@@ -1,0 +1,143 @@
+"""A study and its strategies in the core's terms."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bao_xr._arrays import Bools, Floats, Ints, gather_columns
+from bao_xr._progress import progress_bar
+from bao_xr.core.sample import Unsorted
+from bao_xr.core.strategies.carry import Balancing, Course, Prescription, carry
+from bao_xr.core.strategies.cohort import Cohort
+from bao_xr.designs.features import baseline_features, read_features
+from bao_xr.designs.tolerances import tolerances
+from bao_xr.formulas.features import Features
+from bao_xr.solvers import Route
+from bao_xr.study.record import Record
+from bao_xr.study.schema import Study, labels, read_study, values_of
+from bao_xr.study.settings import FollowSettings
+
+#: Past this many units times periods times strategies, work gets a progress bar.
+LONG_WORK = 2_000_000
+
+
+@dataclass(frozen=True)
+class Follower:
+    """What ``follow`` solves. The weights are computed when they are first wanted.
+
+    Attributes
+    ----------
+    prescribed, phase
+        Strategies by units by periods.
+    known
+        Units by periods: whether the unit may be a donor, as far as its outcomes go.
+    delta
+        The tolerances, as ``follow`` takes them.
+    """
+
+    study: Study
+    features: Features
+    settings: FollowSettings
+    prescribed: Ints
+    phase: Ints
+    known: Bools
+    delta: Any
+
+    @classmethod
+    def restore(cls, record: Record) -> "Follower":
+        """Read a verified Dataset. No formula or rule is run."""
+        ds, settings = record.ds, record.get(FollowSettings)
+        prescribed, phase = (
+            values_of(ds, n, "strategy", "unit", "time") for n in ("prescribed", "phase")
+        )
+        known = values_of(ds, "known", "unit", "time").astype(bool)
+        delta = dict(zip(labels(ds, "history"), ds["delta"].values.tolist(), strict=True))
+        features = read_features(ds, settings.sources)
+        return cls(read_study(record), features, settings, prescribed, phase, known, delta)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.settings.strategies)
+
+    @cached_property
+    def cohort(self) -> Cohort:
+        study, features, n = self.study, self.features, len(self.known)
+        mass = np.ones(n) if study.sample_weight is None else study.sample_weight
+        mass = mass / mass.mean()
+        ended = np.zeros_like(self.known) if study.events is None else study.events > 0
+        return Cohort(
+            features=gather_columns(features.values, np.arange(n)),
+            name=[
+                label.removesuffix(f"@{study.times[t]}")
+                for label, t in zip(features.labels, features.period, strict=True)
+            ],
+            period=features.period,
+            baseline=baseline_features(study, features),
+            lags=self.settings.lags,
+            treatment=study.treatment,
+            n_levels=len(study.levels),
+            reach=study.reach,
+            known=self.known,
+            ended=ended,
+            glimpses=glimpses(study),
+            target=mass,
+            count=np.ones(n),
+            mass=mass,
+            order=np.arange(n),
+        )
+
+    @property
+    def past_names(self) -> list[str]:
+        levels = [""] if self.study.kind == "binary" else [f"[{z}]" for z in self.study.levels[1:]]
+        return [
+            f"({what}){level}"
+            for what in ("previous treatment", "times treated")
+            for level in levels
+        ]
+
+    @cached_property
+    def history(self) -> dict[str, list[str]]:
+        """Every column of any period's history, with the covariates behind it."""
+        found: dict[str, list[str]] = {}
+        for period in range(self.cohort.n_periods):
+            terms = self.cohort.terms(period)
+            found |= {name: self.features.sources[columns[0]] for name, columns in terms.items()}
+        return found | {name: [] for name in self.past_names}
+
+    @cached_property
+    def balancing(self) -> Balancing:
+        names, settings = list(self.history), self.settings
+        columns = replace(self.features, labels=names, sources=list(self.history.values()))
+        delta = tolerances(self.delta, "strategy", [""], columns, 0.0)[0]
+        route = Route(objective=settings.objective)
+        by_name = dict(zip(names, delta.tolist(), strict=True))
+        return Balancing(by_name, self.past_names, settings.memory, settings.infeasible, route)
+
+    @property
+    def prescriptions(self) -> list[Prescription]:
+        pairs = zip(self.prescribed, self.phase, strict=True)
+        return [Prescription(Unsorted(level), Unsorted(phase)) for level, phase in pairs]
+
+    @cached_property
+    def courses(self) -> list[Course]:
+        size = self.known.size * len(self.names)
+        with progress_bar(size // len(self.known), "follow", size > LONG_WORK) as advance:
+            return [
+                carry(self.cohort, each, self.balancing, advance) for each in self.prescriptions
+            ]
+
+
+def glimpses(study: Study) -> dict[int, Floats]:
+    """Return, by period, the next one's covariates that were also seen in units lost before it."""
+    found = {}
+    for period in range(len(study.times) - 1 if study.panel.n_partly_seen else 0):
+        values = study.covariates[:, period + 1]
+        lost = (study.reach == period + 1) & ~np.isnan(study.treatment[:, period])
+        seen = ~np.isnan(values[lost])
+        if seen.any():
+            # The covariates that those units have most often.
+            patterns, counts = np.unique(seen[seen.any(axis=1)], axis=0, return_counts=True)
+            found[period] = values[:, patterns[counts.argmax()]]
+    return found

@@ -1,0 +1,191 @@
+"""The immutable result of ``curves``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.core.strategies.contrasts import contrast_curves
+from bao_xr.core.strategies.errors import CurveEstimates
+from bao_xr.errors import InputError, check_choice, check_level, raise_all, suggestion, warn
+from bao_xr.results.intervals import band_multiplier, exponentiated, wald_table, within_range
+from bao_xr.results.reports import curves_report
+from bao_xr.study.record import Record
+from bao_xr.study.schema import labels, text_array, values_of
+from bao_xr.study.settings import CurvesSettings
+
+ContrastScale = Literal["difference", "ratio", "hazard_ratio", "time_free"]
+#: From the gravest doubt to none.
+STATUSES = ("no donors", "thin", "softened", "few clusters", "few events", "ok")
+_CELLS = ("outcome", "strategy", "time")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """Risks or means over time, by strategy. :func:`curves` makes it; nothing changes it."""
+
+    _ds: xr.Dataset
+    _settings: CurvesSettings
+
+    def tidy(self, level: float | None = None) -> pd.DataFrame:
+        """Return a row for each outcome, strategy and time.
+
+        After those come ``estimate, std_error, conf_low, conf_high``; ``band_low`` and
+        ``band_high``, which hold for all of a curve's times at once; ``ess``; and ``status``, which
+        is ``"ok"`` or a doubt. A risk's intervals are made on the logit scale.
+        """
+        settings, ds, parts = self._settings, self._ds, []
+        level = settings.level if level is None else check_level(level)
+        for o, risk in enumerate(settings.risks):
+            for s, values in enumerate(values_of(ds, "estimate", *_CELLS)[o]):
+                covariance = self._covariance[o, s, :, s]
+                table = self._intervals(values, covariance, level).drop(columns="p_value")
+                if risk:
+                    table = within_range(table, "logit")
+                parts.append(table)
+        keys = pd.MultiIndex.from_product([ds.get_index(dim) for dim in _CELLS], names=_CELLS)
+        table = pd.concat(parts).set_axis(keys).reset_index()
+        return table.assign(
+            **{name: values_of(ds, name, *_CELLS).ravel() for name in ("ess", "status")}
+        )
+
+    def contrast(
+        self,
+        strategy: str,
+        reference: str,
+        *,
+        scale: ContrastScale = "difference",
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """Compare two strategies at each time.
+
+        Parameters
+        ----------
+        scale
+            A ``"difference"`` or a ``"ratio"``. For events, also the ``"hazard_ratio"``, of the
+            cumulative hazards -log(1 - risk); and ``"time_free"``, the difference in the mean
+            number of whole periods passed without the event. With a competing event both describe
+            the cumulative incidence: a unit that had that one stays free of the event.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each outcome and time: ``contrast``, the estimate with its interval and its
+            simultaneous band, a ``p_value``, and the graver ``status`` of the two. A ratio is NaN
+            where a risk is zero.
+        """
+        check_choice("scale", scale, ("difference", "ratio", "hazard_ratio", "time_free"))
+        settings, ds, names = self._settings, self._ds, labels(self._ds, "strategy")
+        raise_all(
+            [
+                f"There is no strategy {n!r}. {suggestion(n, names)}"
+                for n in (strategy, reference)
+                if n not in names
+            ]
+        )
+        if strategy == reference:
+            raise InputError(f"Both strategies are {strategy!r}. Name two different ones.")
+        if scale in ("hazard_ratio", "time_free") and settings.measure == "mean":
+            raise InputError(f'scale={scale!r} needs an event. Use "difference" or "ratio".')
+        pair, parts = [names.index(strategy), names.index(reference)], []
+        level = settings.level if level is None else check_level(level)
+        for o, outcome in enumerate(labels(ds, "outcome")):
+            values = values_of(ds, "estimate", *_CELLS)[o, pair]
+            if scale == "ratio" and (values < 0).any():
+                raise InputError(f'The mean of {outcome} is negative. Use scale="difference".')
+            covariance = self._covariance[o][pair][:, :, pair].reshape(values.size, values.size)
+            estimate, gradient = contrast_curves(values, scale, self._places)
+            spread = gradient @ np.nan_to_num(covariance) @ gradient.T
+            unknown = np.isnan(estimate) | np.isnan(covariance.diagonal()).reshape(2, -1).any(
+                axis=0
+            )
+            spread[unknown] = spread[:, unknown] = np.nan
+            table = self._intervals(estimate, spread, level)
+            sign = " / " if scale.endswith("ratio") else " - "
+            table = exponentiated(table) if sign == " / " else table
+            keys = {
+                "outcome": outcome,
+                "contrast": strategy + sign + reference,
+                "time": ds["time"].values,
+            }
+            status = [
+                min(both, key=STATUSES.index)
+                for both in values_of(ds, "status", *_CELLS)[o, pair].T
+            ]
+            parts.append(pd.DataFrame(keys).join(table).assign(status=status))
+        if scale == "time_free" and len(self._places) <= self._places[-1]:
+            warn(
+                "The curves skip some periods, so time_free joins their risks by straight lines. "
+                "For the exact sum, give curves(at=...) every period."
+            )
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that came with this result."""
+        return tuple(self._settings.notes)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return everything in the result, as a Dataset that netCDF and Zarr can store."""
+        return self._ds.copy(deep=True)
+
+    @classmethod
+    def from_dataset(cls, ds: xr.Dataset) -> Curves:
+        """Rebuild a result from :meth:`to_dataset`, perhaps by way of a file."""
+        record = Record.of_result(ds, "curves")
+        return cls(record.ds, record.get(CurvesSettings))
+
+    def __repr__(self) -> str:
+        return curves_report(self._settings, self.tidy()).text()
+
+    def _repr_html_(self) -> str:
+        return curves_report(self._settings, self.tidy()).html()
+
+    @property
+    def _places(self) -> Ints:
+        """Each time's place among the study's periods."""
+        return self._ds["place"].values
+
+    @property
+    def _covariance(self) -> Floats:
+        return values_of(self._ds, "covariance", *_CELLS, "strategy_2", "time_2")
+
+    def _intervals(self, values: Floats, covariance: Floats, level: float) -> pd.DataFrame:
+        n_clusters = self._settings.n_clusters
+        table = wald_table(values, np.sqrt(covariance.diagonal().clip(0)), level, n_clusters)
+        reach = band_multiplier(covariance, level, n_clusters) * table["std_error"]
+        table.insert(4, "band_low", values - reach)
+        table.insert(5, "band_high", values + reach)
+        return table
+
+
+def make_curves(
+    fit: xr.Dataset,
+    outcomes: list[str],
+    horizons: list[int],
+    estimates: list[CurveEstimates],
+    statuses: list[np.ndarray],
+    settings: CurvesSettings,
+) -> Curves:
+    shape = estimates[0].values.shape
+    variables: dict[str, Any] = {
+        "estimate": (_CELLS, [each.values for each in estimates]),
+        "plain": (_CELLS, [each.plain for each in estimates]),
+        "covariance": (
+            (*_CELLS, "strategy_2", "time_2"),
+            [each.covariance.reshape(shape + shape) for each in estimates],
+        ),
+        "ess": (_CELLS, [each.ess for each in estimates]),
+        "status": (_CELLS, np.array(statuses, dtype=object)),
+        "n_at_risk": (("strategy", "period"), values_of(fit, "n_at_risk", "strategy", "time")),
+        "place": ("time", horizons),
+    }
+    coords = {"outcome": text_array(outcomes), "period": fit["time"].values}
+    coords |= dict.fromkeys(("strategy", "strategy_2"), text_array(settings.strategies))
+    coords |= dict.fromkeys(("time", "time_2"), fit["time"].values[horizons])
+    return Curves(Record(xr.Dataset(variables, coords)).write(settings).ds, settings)

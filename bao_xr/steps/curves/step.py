@@ -1,0 +1,175 @@
+"""Estimate each strategy's curve from a fit."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bao_xr.core.recursion.linear import fit_main_effects
+from bao_xr.core.recursion.stages import Learner
+from bao_xr.core.strategies.cohort import Cohort
+from bao_xr.core.strategies.errors import curve_estimates
+from bao_xr.core.strategies.estimator import StrategyEstimator
+from bao_xr.designs.choose import restore
+from bao_xr.designs.strategies.fit import StrategyFit
+from bao_xr.designs.strategies.follower import LONG_WORK, Follower
+from bao_xr.designs.strategies.outcomes import Observed
+from bao_xr.designs.strategies.variables import NO_DONORS
+from bao_xr.display.reports import spaced
+from bao_xr.errors import InputError, as_list, check_choice, listing, warn
+from bao_xr.results.curves import Curves, make_curves
+from bao_xr.steps.curves.cautions import curve_notes, curve_status
+from bao_xr.steps.msm.options import FitOptions
+from bao_xr.study.record import Record
+from bao_xr.study.schema import COMPETING
+from bao_xr.study.settings import CurvesSettings
+from bao_xr.study.times import find_period
+
+#: With more periods than this, augmented curves are estimated at ``_HORIZONS`` of them.
+_EVERY_PERIOD, _HORIZONS = 24, 12
+
+
+def curves(
+    ds: xr.Dataset,
+    *,
+    at: Any = None,
+    augment: bool = True,
+    se: Literal["analytic", "bootstrap"] = "analytic",
+    level: float = 0.95,
+    n_boot: int = 200,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> Curves:
+    """Estimate the risk of the event, or the mean outcome, over time under each strategy.
+
+    Parameters
+    ----------
+    ds
+        A fit from :func:`follow`.
+    at
+        The periods to report, by label: each estimate is for the end of its period. By default all
+        of them; but past 24 periods, augmented curves take 12 evenly spaced ones.
+    augment
+        Correct the weighted means by regressions: logistic for a 0/1 outcome, else linear. A risk
+        is convex in the covariates, so weights alone tend to leave it too low.
+    se
+        ``"bootstrap"`` repeats the weighing and the regressions on resamples.
+    level, n_boot, seed, n_jobs, progress
+        As in :func:`msm`. Long work also gets a progress bar.
+
+    Returns
+    -------
+    Curves
+
+    Examples
+    --------
+    >>> study = bao_xr.datasets.survival().sample(3000, seed=1)
+    >>> result = study.bao.follow({"never": 0, "always": 1}).bao.curves()
+    >>> bool(result.contrast("always", "never").conf_high.iloc[-1] < 0)
+    True
+    """
+    check_choice("se", se, ("analytic", "bootstrap"))
+    if not isinstance(augment, bool | np.bool_):
+        raise InputError(f"augment must be True or False, not {augment!r}.")
+    options = FitOptions(
+        se, "prevalence", "identity", level, n_boot, seed, n_jobs, progress
+    ).checked()
+    result = run_curves(followed(Record.read(ds), "curves()"), at, bool(augment), options)
+    for note in result.notes:
+        warn(note)
+    return result
+
+
+def followed(record: Record, step: str) -> StrategyFit:
+    """Return the study's verified fit by strategy. There is no default one."""
+    if (fit := restore(record)) is None:
+        raise InputError(
+            f'{step} needs strategies. First call follow({{"never": 0, "always": 1}}), or the like.'
+        )
+    return fit.by_strategy(step)
+
+
+def choose_horizons(fit: StrategyFit, observed: Observed, at: Any, spare: bool) -> list[int]:
+    """Return the periods to report. If ``spare``, a long study gets only some by default."""
+    study, periods = fit.study, observed.periods
+    if at is None:
+        many = spare and len(periods) > _EVERY_PERIOD
+        return spaced(len(periods), _HORIZONS) if many else periods
+    chosen = sorted({find_period(study.periods, each, "at=") for each in as_list(at)})
+    if not chosen or not set(chosen) <= set(periods):
+        raise InputError(
+            f"at= must name periods with an outcome: {listing(study.times[t] for t in periods)}."
+            + ' For one in every period, use panel(outcome_time="every").' * (len(periods) == 1)
+        )
+    return chosen
+
+
+def checked_observed(fit: StrategyFit) -> dict[str, Observed]:
+    found = fit.observed()
+    if not found:
+        raise InputError("The study has no outcome. Name one in panel(event=...) or outcome=.")
+    for name, observed in found.items():
+        values = observed.outcome.values.values
+        if not np.ptp(values[~np.isnan(values)] if not np.isnan(values).all() else 0):
+            raise InputError(
+                f"The outcome {name} does not vary: check its coding, or leave it out."
+            )
+    return found
+
+
+def own_follower(fit: StrategyFit, observed: Observed) -> Follower:
+    """Weigh again if the fit's donors had to have other outcomes too."""
+    same = np.array_equal(observed.known, fit.follower.known)
+    return fit.follower if same else replace(fit.follower, known=observed.known)
+
+
+def run_curves(fit: StrategyFit, at: Any, augment: bool, options: FitOptions) -> Curves:
+    found, estimates, statuses = checked_observed(fit), [], []
+    for name, observed in found.items():
+        follower, horizons = (
+            own_follower(fit, observed),
+            choose_horizons(fit, observed, at, augment),
+        )
+        cohort, courses, outcome = follower.cohort, follower.courses, observed.outcome
+        learner = (
+            partial(_main_effects, "logit" if outcome.binary else "identity") if augment else None
+        )
+        estimator = StrategyEstimator(
+            follower.prescriptions, follower.balancing, outcome, horizons, learner
+        )
+        steps = None
+        if options.se != "bootstrap":
+            long = augment and follower.known.size * len(courses) > LONG_WORK / 4
+            steps = 2 * sum(len(course.moves) for course in courses) * long
+        with options.inference(fit.ds, cohort, name, steps) as inference:
+            estimates.append(curve_estimates(estimator, cohort, courses, inference))
+        statuses.append(curve_status(courses, horizons, estimates[-1]))
+
+    study, times = fit.study, [fit.study.times[h] for h in horizons]
+    risks = [observed.outcome.binary for observed in found.values()]
+    competes = study.events is not None and (study.events[fit.follower.known] == COMPETING).any()
+    notes = curve_notes(
+        list(found), fit.follower.names, times, statuses, estimates, inference.n_clusters
+    )
+    if fit.settings.memory is None and any((status == NO_DONORS).any() for status in statuses):
+        notes[0] += " follow(memory=1) admits more units, under an assumption."
+    settings = CurvesSettings(
+        measure="mean" if study.events is None else "cumulative incidence" if competes else "risk",
+        risks=risks,
+        strategies=fit.descriptions,
+        augment="linear" if augment else "none",
+        se=options.se,
+        level=options.level,
+        n_clusters=inference.n_clusters,
+        n_units=len(study.reach),
+        bootstrap=options.resamples(estimates[0].replicates),
+        notes=notes,
+    )
+    return make_curves(fit.ds, list(found), horizons, estimates, statuses, settings)
+
+
+def _main_effects(link: str, cohort: Cohort) -> Learner:
+    return partial(fit_main_effects, link)

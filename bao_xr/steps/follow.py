@@ -1,0 +1,122 @@
+"""The ``follow`` step."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bao_xr.designs.features import checked_features, with_features
+from bao_xr.designs.strategies.fit import StrategyFit
+from bao_xr.designs.strategies.follower import Follower
+from bao_xr.designs.strategies.outcomes import read_observed, seen_again
+from bao_xr.designs.strategies.rules import Strategy, from_stored, prescribe, to_stored
+from bao_xr.designs.strategies.variables import follow_variables
+from bao_xr.designs.tolerances import check_delta
+from bao_xr.errors import InfeasibleError, InputError, check_choice, check_whole, warn
+from bao_xr.formulas.features import FeatureSpec
+from bao_xr.steps.weigh import Infeasible, Objective
+from bao_xr.study.record import Record
+from bao_xr.study.schema import read_study, without_weightless
+from bao_xr.study.settings import FollowSettings
+
+Competing = Literal["incidence", "censor"]
+Strategies = Mapping[str, Strategy]
+
+
+def follow(
+    ds: xr.Dataset,
+    strategies: Strategies,
+    *,
+    features: FeatureSpec = "linear",
+    lags: int | None = 1,
+    memory: int | None = None,
+    delta: float | Mapping[Any, float] = 0,
+    competing: Competing = "incidence",
+    infeasible: Infeasible = "soften",
+    objective: Objective = "variance",
+) -> xr.Dataset:
+    """Weigh the units that follow each strategy, period by period, to stand for everyone.
+
+    Parameters
+    ----------
+    ds
+        A study with a binary or a categorical treatment. It needs no :func:`orthogonalize`.
+    strategies
+        A mapping from your names to any of: a level to hold throughout; a path, as text or as a
+        list; ``"natural"``, for no intervention; a rule as text; or :func:`start_when`. In a list,
+        ``"natural"`` leaves a period free, as are those after its end. A rule may read the
+        period's covariates, the baseline ones, ``previous`` (the last treatment, at first 0),
+        ``cumulative`` (the periods treated so far) and ``period`` (its label if that is a number,
+        else its place from 1).
+    features
+        As in :func:`orthogonalize`.
+    lags
+        The history that is balanced holds the baseline, this period's features, those of this many
+        earlier periods, the mean of the rest, the previous treatment and the count of treatments.
+        With None it holds every period.
+    memory
+        Admit donors who followed the strategy in only this many periods before the current one.
+        That rescues a long study, and assumes that older treatment acts only through the history.
+    delta
+        The tolerance, in SDs of the units at risk: a number, or a mapping by covariate. What it
+        leaves adds up over the periods.
+    competing
+        A competing event gives the cumulative ``"incidence"``. ``"censor"`` treats it as loss,
+        which describes a world without it.
+    infeasible, objective
+        As in :func:`weigh`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A new Dataset with ``weights`` by strategy, unit and time; and by strategy and time
+        ``n_at_risk``, ``n_units`` (the donors), ``n_events``, ``ess``, ``status`` and
+        ``imbalance``.
+
+    Examples
+    --------
+    >>> study = bao_xr.datasets.survival().sample(2000, seed=1)
+    >>> fit = study.bao.follow({"never": 0, "when high": bao_xr.start_when("x1 > 0.5")})
+    >>> fit.status.sel(time=6).values.tolist()
+    ['balanced', 'balanced']
+    """
+    check_choice("competing", competing, ("incidence", "censor"))
+    check_choice("infeasible", infeasible, ("soften", "widen", "raise"))
+    check_choice("objective", objective, ("variance", "entropy"))
+    lags = None if lags is None else check_whole("lags", lags, 0)
+    memory = None if memory is None else check_whole("memory", memory, 1)
+    if not isinstance(delta, Mapping):
+        delta = check_delta(delta)
+    stored = to_stored(strategies)
+    record = without_weightless(Record.read(ds))
+    study = read_study(record)
+    if study.kind == "continuous":
+        raise InputError(
+            "No unit follows a strategy for a continuous treatment exactly. Group the doses into "
+            'levels, or use weigh(pool="cumulative").'
+        )
+    level, phase = zip(
+        *(prescribe(k, from_stored(v), study) for k, v in stored.items()), strict=True
+    )
+    specs, built = checked_features(study, features)
+    settings = FollowSettings(
+        stored, specs, built.sources, lags, memory, competing, infeasible, objective
+    )
+    outcomes = [each.known for each in read_observed(record, study, competing).values()]
+    known = np.logical_and.reduce(outcomes) if outcomes else seen_again(record, study)
+    follower = Follower(study, built, settings, np.array(level), np.array(phase), known, delta)
+    fit = run_follow(with_features(record, built, "follow"), follower)
+    for note in fit.shortfalls(minor=False):
+        warn(note)
+    return fit.ds
+
+
+def run_follow(record: Record, follower: Follower) -> StrategyFit:
+    fit = StrategyFit(record.write(follower.settings, follow_variables(follower)), follower)
+    if follower.settings.infeasible == "raise" and (fit.status != "balanced").any():
+        raise InfeasibleError(
+            " ".join(fit.shortfalls()).replace(", which leaves some confounding", "")
+            + ' Use fewer features or periods, or pass infeasible="soften".'
+        )
+    return fit
