@@ -19,7 +19,7 @@ from bao_xr.results.summary import Summary
 from bao_xr.steps.balance import balance
 from bao_xr.steps.curves.step import curves
 from bao_xr.steps.follow import Competing, Strategies, follow
-from bao_xr.steps.msm.step import LinkName, StandardError, Weighting, msm
+from bao_xr.steps.msm.step import Augmenting, LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.plot import Plots
 from bao_xr.steps.summary import summary
@@ -138,7 +138,7 @@ class StudyAccessor(TableAccessor):
         self,
         model: str | None = None,
         *,
-        augment: bool = False,
+        augment: Augmenting = False,
         se: StandardError = "analytic",
         weighting: Weighting = "prevalence",
         link: LinkName = "identity",
@@ -148,6 +148,7 @@ class StudyAccessor(TableAccessor):
         n_jobs: int | None = None,
         progress: bool = True,
         constraints: Constraints | None = None,
+        check: bool = True,
     ) -> MSMResult:
         """See :func:`bao_xr.msm`."""
         return msm(
@@ -163,6 +164,7 @@ class StudyAccessor(TableAccessor):
             n_jobs=n_jobs,
             progress=progress,
             constraints=constraints,
+            check=check,
         )
 
     def follow(
@@ -194,13 +196,14 @@ class StudyAccessor(TableAccessor):
         self,
         *,
         at: Any = None,
-        augment: bool = True,
+        augment: Augmenting = True,
         se: Literal["analytic", "bootstrap"] = "analytic",
         level: float = 0.95,
         n_boot: int = 200,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool = True,
+        check: bool = True,
     ) -> Curves:
         """See :func:`bao_xr.curves`."""
         return curves(
@@ -213,6 +216,7 @@ class StudyAccessor(TableAccessor):
             seed=seed,
             n_jobs=n_jobs,
             progress=progress,
+            check=check,
         )
 
     def summary(self) -> Summary:

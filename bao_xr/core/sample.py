@@ -92,6 +92,11 @@ class Sample:
         return np.repeat(np.arange(self.n_periods), np.diff(self.edges))
 
     @property
+    def start(self) -> Floats:
+        """Each unit's share of the population that the estimates are for."""
+        return self.mass / self.mass.sum()
+
+    @property
     def paths(self) -> Floats:
         """The treatments of each path; meaningless for one that a resample lacks."""
         return self.treatment.take(self.strata[-1][:, 0], axis=0, mode="clip")

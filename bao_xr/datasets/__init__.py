@@ -4,6 +4,7 @@ from bao_xr.datasets.cohort import school, school_records
 from bao_xr.datasets.design import Design
 from bao_xr.datasets.loaders import load_nhefs, load_wages
 from bao_xr.datasets.long_horizon import feedback
+from bao_xr.datasets.nonlinear import nonlinear
 from bao_xr.datasets.paper import study1, study2, study3
 from bao_xr.datasets.simulation import simulate
 from bao_xr.datasets.survival import survival
@@ -13,6 +14,7 @@ __all__ = [
     "feedback",
     "load_nhefs",
     "load_wages",
+    "nonlinear",
     "school",
     "school_records",
     "simulate",

@@ -41,6 +41,8 @@ def make_result(
     }
     if estimates.replicates is not None:
         variables["replicates"] = (("replicate", "outcome", "quantity"), estimates.replicates.draws)
+    if estimates.plain is not None:
+        variables["plain"] = ("outcome", "quantity"), estimates.plain
     if doses:
         variables["dose"] = doses
         variables["dose_means"] = ("outcome", "dose"), whole.values[:, shape[1] :]
@@ -71,6 +73,7 @@ def join_results(parts: list[MSMResult], outcomes: list[str], notes: list[str]) 
         max((part._settings for part in parts), key=lambda each: each.n_units),
         relaxed=next(filter(None, (part._settings.relaxed for part in parts)), None),
         notes=notes,
+        findings={k: v for part in parts for k, v in part._settings.findings.items()},
     )
     return MSMResult(Record(ds).write(settings).ds, settings, first._model)
 

@@ -65,3 +65,10 @@ def band_multiplier(covariance: Floats, level: float, n_clusters: int | None) ->
         draws = np.random.default_rng(0).standard_normal((10_000, len(sd))) @ root
         reach = max(single, np.quantile(np.abs(draws).max(axis=1), level))
     return float(reach if n_clusters is None else -stdtrit(n_clusters - 1, ndtr(-reach)))
+
+
+def moves_table(keys: pd.Index, plain: Floats, estimate: Floats, errors: Floats) -> pd.DataFrame:
+    """Tabulate how far an outcome model moved each estimate from its plain weighted value."""
+    table = pd.DataFrame({"plain": plain.ravel(), "estimate": estimate.ravel()}, keys)
+    table["moved"] = table["estimate"] - table["plain"]
+    return table.assign(in_std_errors=table["moved"] / errors.ravel()).reset_index()

@@ -15,7 +15,7 @@ from bao_xr.core.structural import LINKS
 from bao_xr.display.reports import Report
 from bao_xr.errors import InputError, check_choice, counted, listing, suggestion, warn
 from bao_xr.formulas.models import Terms, build_terms
-from bao_xr.results.intervals import exponentiated, wald_table, within_range
+from bao_xr.results.intervals import exponentiated, moves_table, wald_table, within_range
 from bao_xr.results.reports import result_report
 from bao_xr.study.paths import (
     named_paths,
@@ -91,6 +91,27 @@ class MSMResult:
     def adjusted_r2(self) -> pd.Series:
         """How well the model fits the path means (if pooled, the units). NaN if it is saturated."""
         return self._ds["adjusted_r2"].to_series().copy()
+
+    @property
+    def augmentation(self) -> pd.DataFrame:
+        """How far a flexible model, or a regressor, moved each term and each path's mean.
+
+        The columns are ``outcome, quantity``; the ``plain`` weighted value; the ``estimate``; and
+        the difference, as ``moved`` and ``in_std_errors``.
+        """
+        if "plain" not in self._ds:
+            raise InputError('augmentation needs msm(augment="flexible"), or a regressor.')
+        errors = np.sqrt([block.diagonal() for block in self._blocks])
+        plain = values_of(self._ds, "plain", "outcome", "quantity")
+        return moves_table(self._index("quantity"), plain, self._values, errors)
+
+    @property
+    def bends(self) -> dict[str, list[str]]:
+        """By outcome, what a flexible model found: features that bend, and pairs that interact."""
+        return {
+            name: list(self._settings.findings.get(name, []))
+            for name in labels(self._ds, "outcome")
+        }
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -227,7 +248,11 @@ class MSMResult:
         if not settings.pooled:
             paths = counted(self._ds.sizes["path"], "path")
             fitted = f"{means} means of {paths} ({units}), {settings.weighting} weighting"
-        return result_report(settings, fitted, self.tidy(), self.adjusted_r2)
+        table = self.tidy()
+        if "plain" in self._ds:
+            moved = self.augmentation["moved"].to_numpy().reshape(self._values.shape)
+            table["moved"] = moved[:, self._terms].ravel()
+        return result_report(settings, fitted, table, self.adjusted_r2)
 
     @property
     def _means(self) -> pd.DataFrame:

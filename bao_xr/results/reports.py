@@ -24,6 +24,7 @@ def result_report(settings: MSMSettings, fitted: str, table: pd.DataFrame, r2: p
             facts.append(("Periods", listing(periods, 12)))
     if not are_codes(settings.levels):
         facts.append(("Treatment", level_codes(settings.levels)))
+    facts += _outcome_model(settings.learner, settings.findings)
     if settings.relaxed:
         facts.append(("Balance", f"{settings.relaxed}, which leaves some confounding"))
     fit = r2.dropna()
@@ -58,18 +59,24 @@ def _intervals(settings: MSMSettings | CurvesSettings) -> str:
     return f"{100 * settings.level:g}%, {errors}"
 
 
+def _outcome_model(learner: str | None, findings: dict[str, list[str]]) -> list[tuple[str, str]]:
+    if learner in (None, "none", "linear"):
+        return []
+    if learner != "flexible":
+        return [("Augmented", f"by {learner}, cross-fitted; the errors take its fit as given")]
+    found = "; ".join(f"{name} in {listing(own, 8)}" for name, own in findings.items())
+    return [("Augmented", f"flexibly; not linear: {found or 'nothing is evidently so'}")]
+
+
 def curves_report(settings: CurvesSettings, table: pd.DataFrame) -> Report:
-    how = (
-        "weighted"
-        if settings.augment == "none"
-        else f"weighted, and augmented ({settings.augment})"
-    )
+    how = "weighted" if settings.augment == "none" else "weighted and augmented"
     facts = [
         (
             "Strategies",
             "; ".join(f"{name}: {words}" for name, words in settings.strategies.items()),
         ),
         ("Fitted to", f"{counted(settings.n_units, 'unit')}, {how}"),
+        *_outcome_model(settings.augment, settings.findings),
         ("Intervals", _intervals(settings)),
     ]
     times, notes = table["time"].unique(), list(settings.notes)

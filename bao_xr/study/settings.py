@@ -107,6 +107,8 @@ class MSMSettings:
     bootstrap: Resamples | None
     notes: list[str] = field(default_factory=list)
     observed: list[list[float]] = field(default_factory=list)
+    learner: str | None = None
+    findings: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ class CurvesSettings:
     n_units: int
     bootstrap: Resamples | None
     notes: list[str]
+    findings: dict[str, list[str]] = field(default_factory=dict)
 
 
 #: Each step's settings, by the name that they are saved under.

@@ -33,7 +33,7 @@ class Inference:
     """Which kind of standard error, and each unit's cluster if there are any.
 
     For the bootstrap: how many replicates, from which seed, on how many workers, and whom to tell
-    of progress.
+    of progress. ``check`` asks whether a bend in the outcome would move the estimates.
     """
 
     se: str
@@ -42,6 +42,7 @@ class Inference:
     seed: int
     n_jobs: int | None
     advance: Advance
+    check: bool = False
 
     @property
     def n_clusters(self) -> int | None:
@@ -81,6 +82,15 @@ class _Replicate:
             return str(error)
 
 
+def tickets(rank: Ints, cluster: Ints | None) -> Ints:
+    """Number the units, or their clusters, from zero, in the order of the units' ranks."""
+    if cluster is None:
+        return rank
+    cluster = np.unique(cluster, return_inverse=True)[1]
+    first_seen = np.unique(cluster[np.argsort(rank)], return_index=True)[1]
+    return np.argsort(np.argsort(first_seen))[cluster]
+
+
 def bootstrap(
     estimate: Callable[[U], Floats],
     sample: U,
@@ -89,12 +99,7 @@ def bootstrap(
 ) -> Replicates:
     """Apply ``estimate`` to resamples. ``outcomes`` only fix which unit a draw means."""
     order = sample.content_order(slice(None), *np.nan_to_num(sample.take(outcomes)).T)
-    cluster = inference.cluster
-    if cluster is None:
-        ticket = np.argsort(order)
-    else:
-        first_seen = np.unique(cluster[order], return_index=True)[1]
-        ticket = np.argsort(np.argsort(first_seen))[cluster]
+    ticket = tickets(np.argsort(order), inference.cluster)
     task = _Replicate(estimate, sample, ticket, inference.seed)
     results = run_replicates(task, inference.n_boot, inference.n_jobs, inference.advance)
     failures = Counter(result for result in results if isinstance(result, str))

@@ -10,6 +10,10 @@ from bao_xr._arrays import Bools, Floats, Ints, effective_size
 FEW_UNITS, FEW_CLUSTERS = 5, 10
 
 
+#: With a smaller effective size, the weighted units' own errors are often too small by chance.
+THIN = 30
+
+
 def thinly_supported(pulls: Floats, cluster: Ints | None) -> Bools:
     """Flag each estimate ``pulls[:, j] @ outcome`` whose variance few units or clusters make up."""
     if cluster is None:

@@ -1,11 +1,23 @@
 """What an estimator hands to the result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bao_xr._arrays import Bools, Floats
 from bao_xr.core.inference.bootstrap import Replicates
+
+
+@dataclass(frozen=True)
+class Bend:
+    """What is not linear in an outcome, and how far allowing for it moves each estimate.
+
+    ``rough`` says that the moves were worked out on a subsample.
+    """
+
+    causes: list[str]
+    moves: Floats
+    rough: bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,10 @@ class Estimates:
         The estimates that rest on few clusters or, in a pooled fit, on few units.
     discounted
         Whether a robust fit gave any path less than full weight.
+    plain, findings
+        Under a learner: the values without it, and for each outcome what it found to bend.
+    bends
+        For each outcome, if it was checked: what a flexible model would change.
     """
 
     values: Floats
@@ -39,6 +55,9 @@ class Estimates:
     thin: Bools
     discounted: bool = False
     replicates: Replicates | None = None
+    plain: Floats | None = None
+    findings: list[list[str]] = field(default_factory=list)
+    bends: list[Bend | None] = field(default_factory=list)
 
     @property
     def errors(self) -> Floats:
@@ -55,5 +74,6 @@ class Estimates:
             covariance=self.covariance[np.ix_(kept, kept)],
             shift=self.shift[:, :count],
             thin=self.thin[:count],
+            bends=[bend and replace(bend, moves=bend.moves[:count]) for bend in self.bends],
             replicates=replicates and replace(replicates, draws=replicates.draws[:, :, :count]),
         )

@@ -5,10 +5,12 @@ from functools import cache, partial
 
 import numpy as np
 
-from bao_xr._arrays import Bools, Floats, Ints, effective_size
+from bao_xr._arrays import Bools, Floats, Ints, effective_size, squares
+from bao_xr._progress import silent
 from bao_xr.core.inference.bootstrap import Inference, bootstrap
 from bao_xr.core.inference.covariance import (
     FEW_UNITS,
+    THIN,
     covariance_of,
     shortfall,
     side_by_side,
@@ -16,6 +18,7 @@ from bao_xr.core.inference.covariance import (
 )
 from bao_xr.core.inference.estimates import Estimates
 from bao_xr.core.inference.scarcity import Events, least_variance
+from bao_xr.core.paths.check import path_bends
 from bao_xr.core.paths.estimator import PathEstimator
 from bao_xr.core.paths.floors import (
     chance_floor,
@@ -28,7 +31,9 @@ from bao_xr.core.paths.influence import fixed_weight_influence, path_influence
 from bao_xr.core.paths.outcome import OutcomeModel
 from bao_xr.core.paths.programs import PathPrograms, WeighedPath
 from bao_xr.core.projection import Projection
+from bao_xr.core.recursion.flexible import findings_of
 from bao_xr.core.structural import adjusted_r2
+from bao_xr.errors import SolverError
 
 
 def path_estimates(
@@ -44,12 +49,17 @@ def path_estimates(
     for path, delta, wide in zip(model.paths, estimator.recipe.delta, widened, strict=True):
         own = weights[sample.path_rows(path)]
         paths.append(WeighedPath(programs, path, own / own.sum(), delta, wide))
-    outcomes = estimator.outcome_models(projection, paths)
+    resampled, learned = inference.se == "bootstrap", estimator.augment.learned
+    outcomes = estimator.outcome_models(
+        projection, paths, silent if resampled else inference.advance
+    )
     fits = [estimator.point(outcome) for outcome in outcomes]
-    influence, floors = _analytic(outcomes, estimator.augment)
+    influence, floors = (
+        _by_recursion(outcomes) if learned else _analytic(outcomes, bool(estimator.augment))
+    )
 
     replicates = None
-    if inference.se == "bootstrap":
+    if resampled:
         again = [programs.program(path.path, path.delta) for path in paths]
         recipe = estimator.recipe.primed(again, [path.weights for path in paths])
         replicates = bootstrap(
@@ -83,11 +93,16 @@ def path_estimates(
         covariance=covariance + _carried(floors, [fit.jacobian for fit in fits]),
         shift=-np.array([fit.jacobian @ each for fit, each in zip(fits, bias, strict=True)]),
         adjusted_r2=np.array([adjusted_r2(model.terms, fit.means, fit.fit) for fit in fits]),
-        borrowed=np.array([any(o.fit(path).borrowed for o in outcomes) for path in paths]),
+        borrowed=np.array(
+            [not learned and any(o.fit(path).borrowed for o in outcomes) for path in paths]
+        ),
         lifted=lifted,
         thin=thin,
         discounted=model.weighting == "robust" and any(f.fit.weights.min() < 1 for f in fits),
         replicates=replicates,
+        plain=np.array([_plain(estimator, o) for o in outcomes]) if learned else None,
+        findings=[findings_of(o.learner) for o in outcomes],
+        bends=path_bends(estimator, outcomes, fits) if inference.check and not learned else [],
     )
 
 
@@ -98,6 +113,25 @@ def _analytic(outcomes: list[OutcomeModel], augment: bool) -> tuple[list[Floats]
     for path in map(list, zip(*linearised, strict=True)):
         floors.append(chance_floor(path, shared) + (0.0 if augment else excess_floor(path)))
     return list(influence), np.array(floors)
+
+
+def _by_recursion(outcomes: list[OutcomeModel]) -> tuple[list[Floats], Floats]:
+    """The same from a learner. A thin path's errors are taken to be at least of typical size."""
+    paths = outcomes[0].paths
+    thin = np.array([effective_size(path.weights) < THIN for path in paths])
+    influence, floors = [], np.zeros((len(paths), len(outcomes), len(outcomes)))
+    for o, outcome in enumerate(outcomes):
+        found = outcome.recursion.influence(outcome.advance)
+        influence.append(found.values)
+        floors[:, o, o] = thin * np.maximum(found.typical - squares(found.values), 0.0)
+    return influence, floors
+
+
+def _plain(estimator: PathEstimator, outcome: OutcomeModel) -> Floats:
+    try:
+        return estimator.point(outcome, augment=False).values
+    except SolverError:  # Under a link, a plain mean may lie at the edge of the range.
+        return np.append(np.full(estimator.model.terms.shape[1], np.nan), outcome.means(False))
 
 
 def _tiny_paths(

@@ -1,14 +1,17 @@
 """The point estimate by path: weighted means, and a structural model of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bao_xr._arrays import Floats
+from bao_xr._progress import Advance, silent
 from bao_xr.core.paths.model import PathFit, PathModel
 from bao_xr.core.paths.outcome import OutcomeModel
 from bao_xr.core.paths.programs import PathPrograms, WeighedPath
 from bao_xr.core.projection import Plan, Projection, project
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Sample, Unsorted
 from bao_xr.core.weighting import Recipe
 
@@ -21,26 +24,27 @@ class PathEstimator:
     recipe: Recipe
     model: PathModel
     outcomes: Unsorted
-    augment: bool
+    augment: Augment
+    names: Sequence[str] = ()
 
-    def point(self, outcome: OutcomeModel) -> PathFit:
-        """Fit the model to one outcome's weighted means. A path without units has NaN."""
-        found = {}
-        for path in outcome.paths:
-            found[path.path] = path.weights @ outcome.y[path.rows]
-            if self.augment:
-                found[path.path] -= outcome.bias(path)
-        means = np.array([found.get(path, np.nan) for path in self.model.paths])
-        sample = outcome.projection.sample
+    def point(self, outcome: OutcomeModel, augment: bool | None = None) -> PathFit:
+        """Fit the model to one outcome's means. A path without units has NaN."""
+        sample, means = outcome.projection.sample, np.full(len(self.model.paths), np.nan)
+        present = np.searchsorted(self.model.paths, [path.path for path in outcome.paths])
+        means[present] = outcome.means(bool(self.augment) if augment is None else augment)
         return self.model.fit(sample, means, sample.mass)
 
     def outcome_models(
-        self, projection: Projection, paths: list[WeighedPath]
+        self, projection: Projection, paths: list[WeighedPath], advance: Advance = silent
     ) -> list[OutcomeModel]:
-        return [OutcomeModel(projection, y, paths) for y in projection.sample.take(self.outcomes).T]
+        sample, models = projection.sample, []
+        for y in sample.take(self.outcomes).T:
+            learner = self.augment.learner(y, sample) if self.augment.learned else None
+            models.append(OutcomeModel(projection, y, paths, learner, self.names, advance))
+        return models
 
-    def __call__(self, sample: Sample) -> Floats:
-        """Project and weigh a resample, and return its outcomes by estimates."""
+    def weigh(self, sample: Sample) -> list[OutcomeModel]:
+        """Project and weigh a resample."""
         projection = project(sample, self.plan)
         programs = PathPrograms(projection, self.recipe.scale)
         sizes, paths = sample.path_sizes, []
@@ -48,4 +52,8 @@ class PathEstimator:
             if sizes[path]:
                 weights = self.recipe.solve(programs.program(path, delta), j).weights
                 paths.append(WeighedPath(programs, path, weights, delta))
-        return np.array([self.point(y).values for y in self.outcome_models(projection, paths)])
+        return self.outcome_models(projection, paths)
+
+    def __call__(self, sample: Sample) -> Floats:
+        """Return a resample's outcomes by estimates."""
+        return np.array([self.point(outcome).values for outcome in self.weigh(sample)])

@@ -1,14 +1,20 @@
 """Regress a path's outcome on its residuals, borrowing from other paths where it is thin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from bao_xr._arrays import Bools, Floats, Rows
+from bao_xr._progress import Advance, silent
 from bao_xr.core.paths.programs import WeighedPath
+from bao_xr.core.paths.stages import implied_weights, path_stages
 from bao_xr.core.potential import residual_slopes
 from bao_xr.core.projection import Projection
+from bao_xr.core.recursion.iterate import Recursion, iterate
+from bao_xr.core.recursion.stages import Learner
 from bao_xr.core.regression import SPARE_UNITS, Regressors, factor, predict
 
 
@@ -25,11 +31,14 @@ class OutcomeFit:
 
 @dataclass
 class OutcomeModel:
-    """One outcome's regressions in the weighed paths."""
+    """One outcome's regressions in the weighed paths; and the recursion, if it has a learner."""
 
     projection: Projection
     y: Floats
     paths: list[WeighedPath]
+    learner: Learner | None = None
+    names: Sequence[str] = ()
+    advance: Advance = silent
     _fits: dict[int, OutcomeFit] = field(default_factory=dict)
 
     @cached_property
@@ -52,6 +61,28 @@ class OutcomeModel:
         errors = (y[:, 0] - predict(coefficients, x)) * inflation
         errors[np.repeat(sizes == 1, sizes)] = 0.0
         return OutcomeFit(coefficients[1:], errors, design, rows, True)
+
+    @cached_property
+    def recursion(self) -> Recursion:
+        sample, numbers = self.projection.sample, np.array([path.path for path in self.paths])
+        weights = implied_weights(self.projection, self.paths)
+        stages = path_stages(sample, numbers, self.y, weights, self.names)
+        return iterate(
+            stages, sample.start, len(numbers), cast(Learner, self.learner), self.advance
+        )
+
+    def means(self, augment: bool) -> Floats:
+        """Return each path's weighted mean, perhaps corrected by regression."""
+        if augment and self.learner is not None:
+            return self.recursion.estimates.clip(*self._range)
+        plain = np.array([path.weights @ self.y[path.rows] for path in self.paths])
+        return plain - [self.bias(path) for path in self.paths] if augment else plain
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        """A learner keeps a risk within [0, 1], and a count from going negative."""
+        low, high = np.nanmin(self.y), np.nanmax(self.y)
+        return 0.0 if low == 0 else -np.inf, 1.0 if (low, high) == (0, 1) else np.inf
 
     def shared_errors(self, path: WeighedPath) -> Floats:
         start = np.searchsorted(np.asarray(self.shared.rows), path.rows.start)

@@ -10,6 +10,7 @@ from bao_xr.core.inference.bootstrap import Inference, bootstrap
 from bao_xr.core.inference.covariance import covariance_of, side_by_side, thinly_supported
 from bao_xr.core.inference.estimates import Estimates
 from bao_xr.core.inference.scarcity import Events, least_variance
+from bao_xr.core.pooled.check import pooled_bends
 from bao_xr.core.pooled.estimator import PooledEstimator, PooledOutcome
 from bao_xr.core.pooled.influence import balanced_scores, fixed_weight_scores, jacobian
 from bao_xr.core.pooled.program import Pool
@@ -73,6 +74,7 @@ def pooled_estimates(
         lifted=none,
         thin=np.any([thinly_supported(each, cluster) for each in pulls], axis=0),
         replicates=replicates,
+        bends=pooled_bends(estimator, pool, loadings[:, 0]) if inference.check else [],
     )
 
 

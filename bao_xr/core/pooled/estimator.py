@@ -1,5 +1,6 @@
 """The pooled point estimate: a structural model fitted to the weighted units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -105,6 +106,7 @@ class PooledEstimator:
     model: UnitModel
     outcomes: Unsorted
     augment: bool
+    names: Sequence[str]
 
     def point(self, outcome: PooledOutcome, weights: Floats) -> PooledFit:
         """Fit the model to one outcome, under the complete units' weights."""
@@ -116,8 +118,12 @@ class PooledEstimator:
     def pooled_outcomes(self, pool: Pool) -> list[PooledOutcome]:
         return [PooledOutcome(pool, y) for y in pool.sample.take(self.outcomes, pool.rows).T]
 
-    def __call__(self, sample: Sample) -> Floats:
-        """Project and weigh a resample, and return its outcomes by estimates."""
+    def weigh(self, sample: Sample) -> tuple[Pool, Floats]:
+        """Project and weigh a resample."""
         pool = Pool(project(sample, self.plan), self.model.balanced)
-        weights = self.recipe.solve(pool.program(self.recipe.delta), 0).weights
+        return pool, self.recipe.solve(pool.program(self.recipe.delta), 0).weights
+
+    def __call__(self, sample: Sample) -> Floats:
+        """Return a resample's outcomes by estimates."""
+        pool, weights = self.weigh(sample)
         return np.array([self.point(y, weights).values for y in self.pooled_outcomes(pool)])

@@ -1,8 +1,9 @@
 """Regressions on a basis of the history and the treatments, and the plainest such learner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -18,32 +19,32 @@ RIDGE = 0.5
 class BasisRegression:
     """A stage's regressions on an intercept, fixed columns, and the treatment times some factors.
 
-    ``expand`` returns the fixed columns in blocks, and the factors, of which the first is ones.
+    ``expand`` returns the fixed columns in blocks, their number, and the factors, of which the
+    first is ones.
     """
 
     stage: Stage
-    expand: Callable[[Stage], tuple[list[Floats], Floats]]
+    expand: Callable[[Stage], tuple[Iterable[Floats], int, Floats]]
     models: list["BasisModel"] = field(default_factory=list)
 
     @cached_property
     def _built(self) -> tuple[Floats, Floats]:
-        blocks, factors = self.expand(self.stage)
-        blocks = [
-            factors[:, :1],
-            *blocks,
-            *(factors * z[:, None] for z in self.centred(self.stage.treatment).T),
-        ]
-        matrix = np.empty((len(factors), sum(block.shape[1] for block in blocks)), order="F")
-        np.concatenate(blocks, axis=1, out=matrix)
+        blocks, width, factors = self.expand(self.stage)
+        treatment = self.stage.treatment
+        centred = treatment - np.average(treatment, axis=0, weights=self.stage.mass)
+        matrix = np.empty(
+            (len(factors), 1 + width + treatment.shape[1] * factors.shape[1]), order="F"
+        )
+        start = 0
+        for block in chain([factors[:, :1]], blocks, (factors * z[:, None] for z in centred.T)):
+            matrix[:, start : start + block.shape[1]] = block
+            start += block.shape[1]
         return matrix, factors
 
     @property
     def matrix(self) -> Floats:
         """The basis at the units' own treatments."""
         return self._built[0]
-
-    def centred(self, treatment: Floats) -> Floats:
-        return treatment - np.average(self.stage.treatment, axis=0, weights=self.stage.mass)
 
     def linear(self, coefficients: Floats, treatment: Floats) -> Floats:
         """Return basis(treatment) @ coefficients."""
@@ -106,8 +107,9 @@ class BasisModel:
         return mass * slope * np.vecdot(matrix @ self.fit.inverse, matrix)
 
 
-def main_effects(stage: Stage) -> tuple[list[Floats], Floats]:
-    return [stage.history, stage.past], np.ones((len(stage.rows), 1))
+def main_effects(stage: Stage) -> tuple[Iterable[Floats], int, Floats]:
+    width = stage.history.shape[1] + stage.past.shape[1]
+    return [stage.history, stage.past], width, np.ones((len(stage.rows), 1))
 
 
 def fit_main_effects(link: str, stage: Stage, values: list[Floats]) -> BasisRegression:

@@ -1,10 +1,10 @@
 """What the recursion runs over, and what it asks of a regression."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
-from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr._arrays import Bools, Floats, Ints, take_rows
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,19 @@ class Stage:
     at_risk: Bools
     mass: Floats
     tasks: list[Task]
+
+    def at(self, places: Ints) -> "Stage":
+        """Return some of the stage's rows, without its tasks."""
+        names = ("rows", "history", "past", "treatment", "at_risk", "mass")
+        parts: dict[str, Any] = {name: take_rows(getattr(self, name), places) for name in names}
+        return replace(self, **parts, tasks=[])
+
+
+def distinct_values(values: list[Floats]) -> tuple[list[Floats], list[int]]:
+    """Return the distinct arrays, and each one's place. Paths that end alike share one."""
+    places: dict[bytes, int] = {}
+    place = [places.setdefault(value.tobytes(), len(places)) for value in values]
+    return [values[place.index(k)] for k in range(len(places))], place
 
 
 class Model(Protocol):

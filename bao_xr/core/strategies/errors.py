@@ -9,15 +9,14 @@ from scipy.linalg import block_diag
 from bao_xr._arrays import Bools, Floats, Ints, effective_size
 from bao_xr._progress import Advance, silent
 from bao_xr.core.inference.bootstrap import Inference, Replicates, bootstrap
-from bao_xr.core.inference.covariance import covariance_of, side_by_side, thinly_supported
+from bao_xr.core.inference.covariance import THIN, covariance_of, side_by_side, thinly_supported
+from bao_xr.core.inference.estimates import Bend
 from bao_xr.core.inference.scarcity import Events, least_variance
 from bao_xr.core.strategies.carry import Course
+from bao_xr.core.strategies.check import strategy_bend
 from bao_xr.core.strategies.cohort import Cohort
 from bao_xr.core.strategies.estimator import Curve, Outcome, StrategyEstimator
 from bao_xr.core.strategies.influence import plain_influence
-
-#: With a smaller effective size, the donors' own errors are often too small by chance.
-THIN = 30
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ class CurveEstimates:
     scarce: Bools
     few_clusters: Bools
     replicates: Replicates | None
+    findings: list[str]
+    bend: Bend | None
 
 
 def curve_estimates(
@@ -70,7 +71,12 @@ def curve_estimates(
     covariance = covariance + block_diag(*map(_raised, np.nan_to_num(floor), shown))
     lacking = np.isnan(values).ravel()
     covariance[lacking] = covariance[:, lacking] = np.nan
-    return CurveEstimates(values, covariance, plain, ess, scarce == 1, few == 1, replicates)
+    findings = list(dict.fromkeys(name for part in parts for name in part[2]))
+    checks = inference.check and not estimator.augment.learned
+    bend = strategy_bend(estimator, cohort, courses) if checks else None
+    return CurveEstimates(
+        values, covariance, plain, ess, scarce == 1, few == 1, replicates, findings, bend
+    )
 
 
 def _one_curve(
@@ -79,8 +85,8 @@ def _one_curve(
     course: Course,
     cluster: Ints | None,
     advance: Advance,
-) -> tuple[Floats, Floats]:
-    """Return a curve's figures by horizon, and units by horizons of influence."""
+) -> tuple[Floats, Floats, list[str]]:
+    """Return a curve's figures by horizon, units by horizons of influence, and what bends."""
     outcome, curve = estimator.outcome, estimator.point(cohort, course, advance)
     if curve.recursion is None:
         entropy = estimator.balancing.route.objective == "entropy"
@@ -96,7 +102,11 @@ def _one_curve(
         typical = influence.typical[c] if ess < THIN or few else 0.0
         support[:, c] = ess, max(floor, typical), floor > 0, few
     figures = np.array([estimator.padded(each) for each in (curve.values, curve.plain, *support)])
-    return figures, np.pad(influence.values, [(0, 0), (0, figures.shape[1] - len(curve.horizons))])
+    return (
+        figures,
+        np.pad(influence.values, [(0, 0), (0, figures.shape[1] - len(curve.horizons))]),
+        curve.findings,
+    )
 
 
 def final_weights(

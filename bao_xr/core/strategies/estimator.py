@@ -1,6 +1,5 @@
 """The point estimate by strategy: a mean outcome, or a risk, at each horizon."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +7,10 @@ import numpy as np
 
 from bao_xr._arrays import Floats
 from bao_xr._progress import Advance, silent
+from bao_xr.core.recursion.flexible import findings_of
 from bao_xr.core.recursion.iterate import Recursion, iterate
-from bao_xr.core.recursion.stages import Learner, Stage, Task
+from bao_xr.core.recursion.learners import Augment
+from bao_xr.core.recursion.stages import Stage, Task
 from bao_xr.core.sample import Unsorted
 from bao_xr.core.strategies.carry import Balancing, Course, Prescription, carry
 from bao_xr.core.strategies.cohort import Cohort
@@ -53,6 +54,7 @@ class Curve:
     values: Floats
     plain: Floats
     recursion: Recursion | None
+    findings: list[str]
 
 
 def plain_means(cohort: Cohort, course: Course, outcome: Outcome) -> Floats:
@@ -88,27 +90,26 @@ def course_stages(
 
 @dataclass(frozen=True)
 class StrategyEstimator:
-    """One outcome's whole estimator, which can be replayed on a resample.
-
-    ``learner`` makes the regressions that augment the weighted means, if any are to.
-    """
+    """One outcome's whole estimator, which can be replayed on a resample."""
 
     prescriptions: list[Prescription]
     balancing: Balancing
     outcome: Outcome
     horizons: list[int]
-    learner: Callable[[Cohort], Learner] | None
+    augment: Augment
 
     def point(self, cohort: Cohort, course: Course, advance: Advance = silent) -> Curve:
         outcome, horizons = self.outcome, [h for h in self.horizons if h < course.n_periods]
         plain = plain_means(cohort, course, outcome)[horizons]
-        values, recursion = plain, None
-        if self.learner is not None and horizons:
+        values, recursion, learner = plain, None, None
+        if self.augment and horizons:
             stages = course_stages(cohort, course, outcome, horizons)
-            learner = self.learner(cohort)
+            learner = self.augment.learner(outcome.values.values, cohort)
             recursion = iterate(stages, cohort.start, len(horizons), learner, advance)
             values = recursion.estimates
-        return Curve(course, horizons, within_bounds(values, outcome), plain, recursion)
+        return Curve(
+            course, horizons, within_bounds(values, outcome), plain, recursion, findings_of(learner)
+        )
 
     def padded(self, values: Floats) -> Floats:
         """Fill out the horizons that a strategy did not reach."""

@@ -129,7 +129,12 @@ class ByPath(Design):
         terms = self.path_terms(request.model)
         model = PathModel(self.paths, terms.matrix, request.weighting, request.link)
         estimator = PathEstimator(
-            self.projected.plan, request.recipe, model, request.outcomes, request.augment
+            self.projected.plan,
+            request.recipe,
+            model,
+            request.outcomes,
+            request.augment,
+            self.columns,
         )
         return Modelled(
             partial(path_estimates, estimator),
@@ -138,6 +143,7 @@ class ByPath(Design):
             terms.matrix,
             means_are_fitted=False,
             terms_per_program=1,
+            bend_remedy='Use augment="flexible".',
             thin_remedy="Their variance is held to at least what the other clusters suggest, so "
             "their intervals are rough.",
         )

@@ -15,6 +15,7 @@ from bao_xr.core.balance import Measures
 from bao_xr.core.inference.bootstrap import Inference
 from bao_xr.core.inference.estimates import Estimates
 from bao_xr.core.projection import Projection
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Sample, Unsorted
 from bao_xr.core.weighting import Recipe
 from bao_xr.designs.residual.projected import Projected
@@ -34,7 +35,7 @@ class ModelRequest:
     model: str
     weighting: str
     link: str
-    augment: bool
+    augment: Augment
     outcomes: Unsorted
     recipe: Recipe
 
@@ -53,8 +54,9 @@ class Modelled:
         Whether those means are the model's, and not the paths' own.
     terms_per_program
         How many coefficients each program's units must support.
-    thin_remedy
-        What to say of an estimate that few units or clusters determine.
+    thin_remedy, bend_remedy
+        What to say of an estimate that few units or clusters determine, and of one that a bend
+        in the outcome would move.
     doses
         Doses held throughout, whose means come after the paths' among the estimates.
     """
@@ -66,6 +68,7 @@ class Modelled:
     means_are_fitted: bool
     terms_per_program: int
     thin_remedy: str
+    bend_remedy: str
     doses: list[float] = field(default_factory=list)
 
 

@@ -141,6 +141,11 @@ class Pooled(Design):
         return cast(str, self.settings.pool)
 
     def model(self, request: ModelRequest) -> Modelled:
+        if request.augment.learned:
+            raise InputError(
+                "A pooled fit has no flexible outcome model. For chosen strategies, call follow(), "
+                'and then curves(augment="flexible").'
+            )
         if request.weighting != "prevalence":
             raise InputError(
                 "A pooled model is fitted to units, not to paths. Leave weighting= out."
@@ -163,7 +168,14 @@ class Pooled(Design):
         model = UnitModel(
             self._terms, Unsorted(matrix), list(map(Unsorted, profiles)), request.link
         )
-        estimator = PooledEstimator(plan, request.recipe, model, request.outcomes, request.augment)
+        estimator = PooledEstimator(
+            plan,
+            request.recipe,
+            model,
+            request.outcomes,
+            bool(request.augment),
+            self.projected.features.labels,
+        )
         return Modelled(
             partial(pooled_estimates, estimator),
             terms,
@@ -173,6 +185,7 @@ class Pooled(Design):
             terms_per_program=len(terms.names),
             thin_remedy="Their intervals may be far too narrow, by any method. Use a smaller "
             "model.",
+            bend_remedy='Use orthogonalize("quadratic"), or follow() with augment="flexible".',
             doses=list(curve),
         )
 

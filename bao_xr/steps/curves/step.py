@@ -1,15 +1,12 @@
 """Estimate each strategy's curve from a fit."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from bao_xr.core.recursion.linear import fit_main_effects
-from bao_xr.core.recursion.stages import Learner
-from bao_xr.core.strategies.cohort import Cohort
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.strategies.errors import curve_estimates
 from bao_xr.core.strategies.estimator import StrategyEstimator
 from bao_xr.designs.choose import restore
@@ -21,9 +18,11 @@ from bao_xr.display.reports import spaced
 from bao_xr.errors import InputError, as_list, check_choice, listing, warn
 from bao_xr.results.curves import Curves, make_curves
 from bao_xr.steps.curves.cautions import curve_notes, curve_status
+from bao_xr.steps.msm.cautions import bend_note
 from bao_xr.steps.msm.options import FitOptions
+from bao_xr.steps.msm.step import Augmenting
 from bao_xr.study.record import Record
-from bao_xr.study.schema import COMPETING
+from bao_xr.study.schema import COMPETING, read_clusters
 from bao_xr.study.settings import CurvesSettings
 from bao_xr.study.times import find_period
 
@@ -35,13 +34,14 @@ def curves(
     ds: xr.Dataset,
     *,
     at: Any = None,
-    augment: bool = True,
+    augment: Augmenting = True,
     se: Literal["analytic", "bootstrap"] = "analytic",
     level: float = 0.95,
     n_boot: int = 200,
     seed: int = 0,
     n_jobs: int | None = None,
     progress: bool = True,
+    check: bool = True,
 ) -> Curves:
     """Estimate the risk of the event, or the mean outcome, over time under each strategy.
 
@@ -54,10 +54,11 @@ def curves(
         of them; but past 24 periods, augmented curves take 12 evenly spaced ones.
     augment
         Correct the weighted means by regressions: logistic for a 0/1 outcome, else linear. A risk
-        is convex in the covariates, so weights alone tend to leave it too low.
+        is convex in the covariates, so weights alone tend to leave it too low. ``"flexible"`` and a
+        scikit-learn regressor are as in :func:`msm`.
     se
         ``"bootstrap"`` repeats the weighing and the regressions on resamples.
-    level, n_boot, seed, n_jobs, progress
+    level, n_boot, seed, n_jobs, progress, check
         As in :func:`msm`. Long work also gets a progress bar.
 
     Returns
@@ -72,12 +73,11 @@ def curves(
     True
     """
     check_choice("se", se, ("analytic", "bootstrap"))
-    if not isinstance(augment, bool | np.bool_):
-        raise InputError(f"augment must be True or False, not {augment!r}.")
     options = FitOptions(
-        se, "prevalence", "identity", level, n_boot, seed, n_jobs, progress
+        se, "prevalence", "identity", level, n_boot, seed, n_jobs, progress, bool(check)
     ).checked()
-    result = run_curves(followed(Record.read(ds), "curves()"), at, bool(augment), options)
+    fit = followed(Record.read(ds), "curves()")
+    result = run_curves(fit, at, Augment.of(augment, options.seed, read_clusters(fit.ds)), options)
     for note in result.notes:
         warn(note)
     return result
@@ -126,23 +126,22 @@ def own_follower(fit: StrategyFit, observed: Observed) -> Follower:
     return fit.follower if same else replace(fit.follower, known=observed.known)
 
 
-def run_curves(fit: StrategyFit, at: Any, augment: bool, options: FitOptions) -> Curves:
+def run_curves(fit: StrategyFit, at: Any, augment: Augment, options: FitOptions) -> Curves:
     found, estimates, statuses = checked_observed(fit), [], []
     for name, observed in found.items():
         follower, horizons = (
             own_follower(fit, observed),
-            choose_horizons(fit, observed, at, augment),
+            choose_horizons(fit, observed, at, bool(augment)),
         )
         cohort, courses, outcome = follower.cohort, follower.courses, observed.outcome
-        learner = (
-            partial(_main_effects, "logit" if outcome.binary else "identity") if augment else None
-        )
         estimator = StrategyEstimator(
-            follower.prescriptions, follower.balancing, outcome, horizons, learner
+            follower.prescriptions, follower.balancing, outcome, horizons, augment
         )
         steps = None
         if options.se != "bootstrap":
-            long = augment and follower.known.size * len(courses) > LONG_WORK / 4
+            long = bool(augment) and follower.known.size * len(courses) > LONG_WORK / (
+                100 if augment.learned else 4
+            )
             steps = 2 * sum(len(course.moves) for course in courses) * long
         with options.inference(fit.ds, cohort, name, steps) as inference:
             estimates.append(curve_estimates(estimator, cohort, courses, inference))
@@ -156,20 +155,24 @@ def run_curves(fit: StrategyFit, at: Any, augment: bool, options: FitOptions) ->
     )
     if fit.settings.memory is None and any((status == NO_DONORS).any() for status in statuses):
         notes[0] += " follow(memory=1) admits more units, under an assumption."
+    for name, each in zip(found, estimates, strict=True):
+        errors = np.sqrt(each.covariance.diagonal()).reshape(each.values.shape)
+        last = errors[range(len(errors)), np.isfinite(each.values).sum(axis=1) - 1]
+        titles = [f"the curve of {strategy!r}" for strategy in fit.follower.names]
+        notes += bend_note(name, each.bend, last, titles, len(titles), 'Use augment="flexible".')
     settings = CurvesSettings(
         measure="mean" if study.events is None else "cumulative incidence" if competes else "risk",
         risks=risks,
         strategies=fit.descriptions,
-        augment="linear" if augment else "none",
+        augment=augment.name,
         se=options.se,
         level=options.level,
         n_clusters=inference.n_clusters,
         n_units=len(study.reach),
         bootstrap=options.resamples(estimates[0].replicates),
         notes=notes,
+        findings={
+            k: each.findings for k, each in zip(found, estimates, strict=True) if each.findings
+        },
     )
     return make_curves(fit.ds, list(found), horizons, estimates, statuses, settings)
-
-
-def _main_effects(link: str, cohort: Cohort) -> Learner:
-    return partial(fit_main_effects, link)

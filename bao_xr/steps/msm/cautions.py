@@ -7,9 +7,9 @@ import numpy as np
 from bao_xr._arrays import Floats
 from bao_xr.core.inference.bootstrap import Replicates
 from bao_xr.core.inference.covariance import FEW_CLUSTERS, FEW_UNITS
-from bao_xr.core.inference.estimates import Estimates
+from bao_xr.core.inference.estimates import Bend, Estimates
 from bao_xr.core.inference.scarcity import FEW_EVENTS, Events
-from bao_xr.core.sample import Unsorted
+from bao_xr.core.sample import Unsorted, reciprocal
 from bao_xr.designs.residual.design import Design, Modelled
 from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.errors import counted, listing
@@ -48,6 +48,8 @@ def cautions(
             f"{listing(each)}. Use a smaller delta where that is feasible, or compare with "
             "augment=True, which corrects for it by regression."
         )
+    for outcome, bend, own in zip(outcomes, estimates.bends, estimates.errors, strict=False):
+        notes += bend_note(outcome, bend, own, quantities, len(terms), modelled.bend_remedy)
     if np.isnan(errors).any():
         remedy = 'se="bootstrap"' if settings.se != "bootstrap" else "a larger n_boot"
         notes.append(
@@ -79,6 +81,23 @@ def cautions(
     if estimates.replicates is not None:
         notes += _bootstrap_notes(estimates.replicates, names)
     return notes
+
+
+def bend_note(
+    outcome: str, bend: Bend | None, errors: Floats, names: list[str], n_first: int, remedy: str
+) -> list[str]:
+    """Name a bend that moves an estimate by over a standard error: one of the first, if any."""
+    if bend is None:
+        return []
+    moved = np.nan_to_num(np.abs(bend.moves) * reciprocal(np.nan_to_num(errors)))
+    worst = int(moved[: n_first if moved[:n_first].max() > 1 else None].argmax())
+    if not moved[worst] > 1:
+        return []
+    size = "more than a standard error" if bend.rough else f"{moved[worst]:.1f} standard errors"
+    return [
+        f"{outcome} is not linear in {listing(bend.causes, 3)}, which may move {names[worst]} by "
+        f"{size}. {remedy}"
+    ]
 
 
 def few_clusters_note(n_clusters: int | None) -> list[str]:

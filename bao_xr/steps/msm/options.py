@@ -25,6 +25,7 @@ class FitOptions:
     seed: int
     n_jobs: int | None
     progress: bool
+    check: bool = False
 
     def checked(self) -> "FitOptions":
         check_choice("weighting", self.weighting, WEIGHTINGS)
@@ -49,7 +50,9 @@ class FitOptions:
         cluster = None if cluster is None else sample.take(Unsorted(cluster))
         total = self.n_boot if steps is None else steps
         with progress_bar(total, name, self.progress and total > 0) as advance:
-            yield Inference(self.se, cluster, self.n_boot, self.seed, self.n_jobs, advance)
+            yield Inference(
+                self.se, cluster, self.n_boot, self.seed, self.n_jobs, advance, self.check
+            )
 
     def resamples(self, replicates: Replicates | None) -> Resamples | None:
         if replicates is None:

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.weighting import Recipe
 from bao_xr.designs.residual.design import ModelRequest
 from bao_xr.designs.residual.fit import ResidualFit
@@ -21,11 +22,14 @@ from bao_xr.steps.msm.outcomes import checked_outcomes
 from bao_xr.steps.weigh import Constraints, weighed
 from bao_xr.study.paths import observed_treatments
 from bao_xr.study.record import Record
-from bao_xr.study.schema import labels
+from bao_xr.study.schema import labels, read_clusters
 from bao_xr.study.settings import MSMSettings
 
 StandardError = Literal["analytic", "bootstrap", "sandwich"]
 Weighting = Literal["prevalence", "equal", "robust"]
+#: True, False, "flexible", or a scikit-learn regressor.
+Augmenting: TypeAlias = Any
+_MANY_UNITS = 20_000
 LinkName = Literal["identity", "logit", "log"]
 
 
@@ -33,7 +37,7 @@ def msm(
     ds: xr.Dataset,
     model: str | None = None,
     *,
-    augment: bool = False,
+    augment: Augmenting = False,
     se: StandardError = "analytic",
     weighting: Weighting = "prevalence",
     link: LinkName = "identity",
@@ -43,6 +47,7 @@ def msm(
     n_jobs: int | None = None,
     progress: bool = True,
     constraints: Constraints | None = None,
+    check: bool = True,
 ) -> MSMResult:
     """Estimate the path means, and fit a marginal structural model to them.
 
@@ -55,7 +60,9 @@ def msm(
         ``z1`` ... ``zT``, ``cumulative``, ``switches``, ``always`` and ``never``. For a pooled
         fit the default is the pool's model, and any other must be within its terms.
     augment
-        Correct each mean for its leftover imbalance, by regression. This may extrapolate.
+        True corrects each mean for its leftover imbalance, by linear regression.
+        ``"flexible"`` also corrects for bends and interactions, by a penalised regression. A
+        scikit-learn regressor does so cross-fitted, with folds from ``seed``. All may extrapolate.
     se
         ``"analytic"`` allows for the projections and the weights. ``"bootstrap"`` repeats both
         on resamples, at the same tolerances. ``"sandwich"`` treats the weights as fixed.
@@ -69,6 +76,8 @@ def msm(
         For the bootstrap: its size, its seed, joblib's number of workers, and a progress bar.
     constraints
         For the bootstrap: the function that was given to :func:`weigh`. A Dataset cannot hold it.
+    check
+        Warn if the outcome bends enough to move an estimate by more than a standard error.
 
     Returns
     -------
@@ -82,11 +91,13 @@ def msm(
     True
     """
     check_choice("se", se, ("analytic", "bootstrap", "sandwich"))
-    if not isinstance(augment, bool | np.bool_):
-        raise InputError(f"augment must be True or False, not {augment!r}.")
-    options = FitOptions(se, weighting, link, level, n_boot, seed, n_jobs, progress).checked()
+    options = FitOptions(
+        se, weighting, link, level, n_boot, seed, n_jobs, progress, bool(check)
+    ).checked()
+    if Augment.of(augment).learned and se == "sandwich":
+        raise InputError('se="sandwich" ignores the outcome model. Use "analytic" or "bootstrap".')
     estimate = partial(
-        run_msm, model=model, augment=bool(augment), options=options, constraints=constraints
+        run_msm, model=model, augment=augment, options=options, constraints=constraints
     )
     result = outcome_by_outcome(weighed(Record.read(ds), "msm()"), estimate, constraints)
     for note in result.notes:
@@ -97,7 +108,7 @@ def msm(
 def run_msm(
     fit: ResidualFit,
     model: str | None,
-    augment: bool,
+    augment: Augmenting,
     options: FitOptions,
     constraints: Constraints | None,
 ) -> MSMResult:
@@ -109,18 +120,21 @@ def run_msm(
     outcomes = checked_outcomes(fit.ds, sample.unsort(used), options.link)
     model = design.default_model("additive") if model is None else model
     recipe = _recipe(fit, constraints, options.se)
+    augmenting = Augment.of(augment, options.seed, read_clusters(fit.ds))
     modelled = design.model(
-        ModelRequest(model, options.weighting, options.link, augment, outcomes, recipe)
+        ModelRequest(model, options.weighting, options.link, augmenting, outcomes, recipe)
     )
+    names = labels(fit.ds, "outcome")
+    steps = 2 * sample.n_periods * len(names) * (augmenting.learned and len(used) > _MANY_UNITS)
     widened = fit.ds["status"].values == "widened"
     with options.inference(
-        fit.ds, sample, "bootstrap", None if options.se == "bootstrap" else 0
+        fit.ds, sample, "msm", None if options.se == "bootstrap" else steps
     ) as inference:
         estimates = modelled.estimate(design.projection, fit.weights, widened, inference)
 
     settings = MSMSettings(
         model=model,
-        augment=augment,
+        augment=bool(augmenting),
         se=options.se,
         weighting=options.weighting,
         link=options.link,
@@ -133,9 +147,10 @@ def run_msm(
         n_units=int(used.sum()),
         pooled=modelled.means_are_fitted,
         bootstrap=options.resamples(estimates.replicates),
+        learner=augmenting.name if augmenting.learned else None,
+        findings={k: v for k, v in zip(names, estimates.findings, strict=False) if v},
         observed=observed_treatments(sample.treatment[used], study.kind),
     )
-    names = labels(fit.ds, "outcome")
     reported = estimates.first(len(modelled.terms.names) + len(modelled.paths))
     notes = cautions(reported, modelled, names, settings)
     notes += scarce_events(fit, outcomes, modelled.terms_per_program)

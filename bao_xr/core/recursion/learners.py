@@ -1,0 +1,85 @@
+"""What ``augment=`` asks for, and the learner that does it."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bao_xr._arrays import Floats, Ints
+from bao_xr.core.inference.bootstrap import Units, tickets
+from bao_xr.core.recursion.crossfit import N_FOLDS, cross_fit
+from bao_xr.core.recursion.flexible import Flexible
+from bao_xr.core.recursion.linear import fit_main_effects
+from bao_xr.core.recursion.stages import Learner
+from bao_xr.core.sample import Unsorted
+from bao_xr.errors import InputError
+
+
+@dataclass(frozen=True)
+class Augment:
+    """``kind`` is "none", "linear", "flexible", or "regressor" for a scikit-learn one.
+
+    A regressor's folds come from ``seed``, and keep each of ``cluster`` whole.
+    """
+
+    kind: str = "none"
+    regressor: Any = None
+    seed: int = 0
+    cluster: Unsorted | None = None
+
+    @classmethod
+    def of(cls, value: object, seed: int = 0, cluster: Ints | None = None) -> "Augment":
+        """Check a user's value. ``cluster`` holds the units' codes, in the Dataset's order."""
+        if isinstance(value, bool | np.bool_):
+            return cls("linear" if value else "none")
+        if isinstance(value, str) and value == "flexible":
+            return cls("flexible")
+        fits = all(hasattr(value, name) for name in ("fit", "predict", "get_params"))
+        if not fits or isinstance(value, type):
+            raise InputError(
+                'augment must be True or False, "flexible", or a scikit-learn regressor such as '
+                f"RandomForestRegressor(), not {value!r}."
+            )
+        if hasattr(value, "predict_proba"):
+            raise InputError(
+                f"{type(value).__name__} is a classifier, but the regressions are also of "
+                "predicted risks. Give its regressor."
+            )
+        return cls("regressor", value, seed, None if cluster is None else Unsorted(cluster))
+
+    def __bool__(self) -> bool:
+        return self.kind != "none"
+
+    @property
+    def learned(self) -> bool:
+        """Whether the outcome model goes beyond main effects."""
+        return self.kind in ("flexible", "regressor")
+
+    @property
+    def name(self) -> str:
+        return type(self.regressor).__name__ if self.kind == "regressor" else self.kind
+
+    def learner(self, y: Floats, units: Units) -> Learner:
+        """Return a new learner, for an outcome with these values (NaN if unknown), in any shape."""
+        seen = y[~np.isnan(y)]
+        risk = bool(((seen == 0) | (seen == 1)).all())
+        if self.kind == "flexible":
+            return Flexible(links_for(seen))
+        if self.kind != "regressor":
+            return partial(fit_main_effects, "logit" if risk else "identity")
+        rank = np.argsort(units.content_order(slice(None)))
+        ticket = tickets(rank, None if self.cluster is None else units.take(self.cluster))
+        if ticket.max() + 1 < N_FOLDS:
+            raise InputError(
+                f"Cross-fitting a regressor needs at least {N_FOLDS} clusters or units."
+            )
+        folds = np.random.default_rng(self.seed).permutation(ticket.max() + 1)[ticket] % N_FOLDS
+        return partial(cross_fit, self.regressor, self.seed, folds, rank, risk)
+
+
+def links_for(y: Floats) -> list[str]:
+    """Return the links worth trying. The log is close to a line unless values differ manyfold."""
+    if ((y == 0) | (y == 1)).all():
+        return ["logit"]
+    return ["identity", "log"] if y.min() >= 0 and y.std() > y.mean() / 4 else ["identity"]
