@@ -1,7 +1,9 @@
 """The ``compare`` step."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any, Literal
 
 import pandas as pd
 import xarray as xr
@@ -13,7 +15,11 @@ from bao_xr.comparators.ltmle import LTMLE
 from bao_xr.comparators.method import Method
 from bao_xr.comparators.residual_balancing import ResidualBalancing
 from bao_xr.comparators.stacking import ensemble
+from bao_xr.comparators.strategies.fitter import StrategyFitter, strategy_plans
 from bao_xr.comparators.unadjusted import Unadjusted
+from bao_xr.designs.base import Fit
+from bao_xr.designs.choose import restore
+from bao_xr.designs.strategies.fit import StrategyFit
 from bao_xr.errors import (
     InputError,
     as_list,
@@ -22,10 +28,11 @@ from bao_xr.errors import (
     suggestion,
     warn,
 )
-from bao_xr.results.comparison import Comparison
+from bao_xr.results.comparison import ByTerm, Comparison
 from bao_xr.steps.msm.options import FitOptions
 from bao_xr.steps.msm.step import LinkName, Weighting
 from bao_xr.study.record import Record
+from bao_xr.study.schema import read_clusters
 
 Methods = Sequence[str] | Mapping[str, str | Method]
 _NAMED: dict[str, Callable[[], Method | None]] = {
@@ -48,6 +55,7 @@ def compare(
     model: str | None = None,
     methods: Methods = DEFAULT_METHODS,
     *,
+    at: Any = None,
     se: Literal["usual", "bootstrap", "none"] = "usual",
     weighting: Weighting = "prevalence",
     link: LinkName = "identity",
@@ -57,15 +65,16 @@ def compare(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Comparison:
-    """Fit one marginal structural model by BAO and by the usual estimators.
+    """Estimate a structural model, or the strategies' curves, by BAO and by the usual estimators.
 
     All methods use the study's features, paths, sample weights and clusters. A method that fails
-    gets a status and no estimates, and the others go on. The treatment must be binary.
+    gets a status and no estimates, and the others go on. By path, the treatment must be binary.
 
     Parameters
     ----------
     ds
-        A study. BAO uses its weights, or the default ones if it has none.
+        A study. BAO uses its weights, or the default ones if it has none. A fit from
+        :func:`follow` is compared by strategy and time, and takes no model, weighting or link.
     model, weighting, link, level, n_boot, seed, n_jobs, progress
         As in :func:`msm`, but without modifiers. Under ``"prevalence"``, a weighting method's
         paths count by their total weight, which is least squares on the units.
@@ -73,10 +82,14 @@ def compare(
         Any of ``"bao"``, ``"unadjusted"``, ``"ipw"``, ``"ipw_stabilized"``, ``"ipw_truncated"``,
         ``"gformula_pooled"``, ``"gformula_stratified"``, ``"ltmle"`` and
         ``"residual_balancing"``, which are the default; ``"ipw_ensemble"``; or a mapping from your
-        own names to these, or to objects from :mod:`bao_xr.comparators`.
+        own names to these, or to objects from :mod:`bao_xr.comparators`. By strategy, the default
+        leaves out ``"ipw_stabilized"``, ``"gformula_stratified"`` and ``"residual_balancing"``.
+    at
+        By strategy, the periods to report, as in :func:`curves`.
     se
         ``"usual"`` is analytic for BAO, the sandwich for IPW and the unadjusted means, the
-        influence curve for LTMLE, and the bootstrap for the rest.
+        influence curve for LTMLE, and the bootstrap for the rest. By strategy, the g-formula's
+        are analytic too, unless it has a learner.
 
     Returns
     -------
@@ -92,10 +105,32 @@ def compare(
     check_choice("se", se, ("usual", "bootstrap", "none"))
     options = FitOptions(se, weighting, link, level, n_boot, seed, n_jobs, progress).checked()
     chosen = resolve_methods(methods)
-    fitter = Fitter(Record.read(ds), model, options)
-    tables, weights = zip(
-        *(fitter.rows(name, method) for name, method in chosen.items()), strict=True
+    record = Record.read(ds)
+    result = _compare(
+        restore(record), record, _Request(model, chosen, methods is DEFAULT_METHODS, at, options)
     )
+    if result.notes:
+        warn("\n".join(result.notes))
+    return result
+
+
+@dataclass(frozen=True)
+class _Request:
+    model: str | None
+    methods: dict[str, Method | None]
+    default: bool
+    at: Any
+    options: FitOptions
+
+
+@singledispatch
+def _compare(fit: Fit | None, record: Record, request: _Request) -> Comparison:
+    """Compare by path, unless the kind of fit has a comparison of its own."""
+    if request.at is not None:
+        raise InputError("at= chooses the times of curves. First call follow(), or leave it out.")
+    chosen, options = request.methods, request.options
+    fitter = Fitter(record, fit, request.model, options)
+    tables, weights = zip(*(fitter.rows(*each) for each in chosen.items()), strict=True)
     if len(parts := fitter.by_gaps()) > 1:
         warn(
             "The outcomes have different gaps, so each is estimated from its own units. The "
@@ -105,11 +140,24 @@ def compare(
 
     table = pd.concat(tables, ignore_index=True)
     flawed = table[table["status"] != "ok"].drop_duplicates("method")
-    if len(flawed):
-        warn("\n".join(f"{row.method}: {row.status}" for row in flawed.itertuples()))
+    notes = tuple(f"{row.method}: {row.status}" for row in flawed.itertuples())
     columns = {name: own for name, own in zip(chosen, weights, strict=True) if own is not None}
     weighted = pd.DataFrame(columns, fitter.record.ds.get_index("unit"))
-    return Comparison(table, weighted, fitter.model, link, options.level)
+    return Comparison(table, weighted, notes, ByTerm(fitter.model, options.link, options.level))
+
+
+@_compare.register
+def _(fit: StrategyFit, record: Record, request: _Request) -> Comparison:
+    options = request.options
+    if (request.model, options.weighting, options.link) != (None, "prevalence", "identity"):
+        raise InputError(
+            "A fit from follow() has curves and no structural model, so leave out model=, "
+            "weighting= and link=. To choose methods, write compare(methods=[...])."
+        )
+    cluster = read_clusters(fit.ds)
+    seeded = {name: m and m._seeded(options.seed, cluster) for name, m in request.methods.items()}
+    plans = strategy_plans(seeded, request.default)
+    return StrategyFitter(fit, request.at, options).compare(plans)
 
 
 def resolve_methods(methods: Methods) -> dict[str, Method | None]:

@@ -11,6 +11,7 @@ from bao_xr.comparators.inference import MethodEstimator
 from bao_xr.comparators.method import Method
 from bao_xr.core.balance import weight_spread
 from bao_xr.core.paths.model import PathModel
+from bao_xr.designs.base import Fit
 from bao_xr.designs.choose import restore
 from bao_xr.designs.residual.by_path import MAX_PATHS
 from bao_xr.designs.residual.design import Design
@@ -28,7 +29,7 @@ from bao_xr.steps.msm.outcomes import checked_outcomes
 from bao_xr.steps.msm.step import run_msm
 from bao_xr.steps.weigh import designed, run_weigh
 from bao_xr.study.record import Record
-from bao_xr.study.schema import labels
+from bao_xr.study.schema import labels, read_clusters
 from bao_xr.study.settings import WeighSettings
 
 _DIAGNOSTICS = ("ess", "weight_cv", "mean_asmd", "worst_asmd")
@@ -45,8 +46,10 @@ class _Fit:
 class Fitter:
     """A study and a model, with the checked arguments of ``compare``."""
 
-    def __init__(self, record: Record, model: str | None, options: FitOptions) -> None:
-        self.fit = fit.by_residuals("compare()") if (fit := restore(record)) else None
+    def __init__(
+        self, record: Record, fit: Fit | None, model: str | None, options: FitOptions
+    ) -> None:
+        self.fit = fit.by_residuals("compare()") if fit else None
         self.record, self.design = (
             (record, self.fit.design)
             if self.fit
@@ -67,7 +70,9 @@ class Fitter:
         else:
             records = records_by_gaps(self.record)
         return (
-            [Fitter(each, self.model, self.options) for each in records] if records[1:] else [self]
+            [Fitter(each, restore(each), self.model, self.options) for each in records]
+            if records[1:]
+            else [self]
         )
 
     def rows(self, name: str, method: Method | None) -> tuple[pd.DataFrame, Floats | None]:
@@ -103,6 +108,7 @@ class Fitter:
 
     def _by_method(self, name: str, method: Method) -> _Fit:
         sample, options = self.design.sample, self.options
+        method = method._seeded(options.seed, read_clusters(self.record.ds))
         model = PathModel(self.design.paths, self.terms.matrix, options.weighting, options.link)
         resampled = options.se == "bootstrap" or (options.se == "usual" and method._errors is None)
         with options.inference(self.record.ds, sample, name, None if resampled else 0) as inference:

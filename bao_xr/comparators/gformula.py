@@ -1,14 +1,19 @@
 """G-computation by iterated regressions (Bang and Robins, 2005)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bao_xr._arrays import Floats, Ints
-from bao_xr.comparators.method import Answer, Method, continuing, past, under_path
+from bao_xr.comparators.learners import checked_learner
+from bao_xr.comparators.method import Answer, Method, Plan, continuing, past, under_path
+from bao_xr.core.paths.stages import path_stages
+from bao_xr.core.recursion.iterate import iterate
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.regression import factor, predict
 from bao_xr.core.sample import Sample
-from bao_xr.errors import SolverError
+from bao_xr.errors import InputError, SolverError
 from bao_xr.study.paths import path_labels
 
 
@@ -21,15 +26,46 @@ class GFormula(Method):
     stratified
         Fit each regression among the units that have followed the path so far. Otherwise fit it
         among all units, with the treatments as main effects.
+    learner
+        ``"flexible"`` or a scikit-learn regressor, as ``augment=`` takes them, in place of the
+        main-effects regressions. The errors are then bootstrapped.
     """
 
     stratified: bool = False
+    learner: Any = None
+
+    def __post_init__(self) -> None:
+        checked_learner(self.learner)
+        if self.stratified and self.learner is not None:
+            raise InputError("A learner is fitted among all units. Leave out stratified=True.")
+
+    def _seeded(self, seed: int, cluster: Ints | None) -> Method:
+        if self.learner is None:
+            return self
+        return replace(self, learner=checked_learner(self.learner, seed, cluster))
+
+    def _plan(self) -> Plan | str:
+        if self.stratified:
+            return 'its regressions are within fixed paths, unlike those of "gformula_pooled"'
+        errors = "analytic" if self.learner is None else None
+        return Plan("plug-in", checked_learner(self.learner), errors)
 
     def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
+        if self.learner is not None:
+            augment = checked_learner(self.learner)
+            return Answer(np.transpose([_learned(sample, y, paths, augment) for y in outcomes.T]))
         if not self.stratified:
             return Answer(_pooled(sample, outcomes, sample.paths[paths]))
         means, flaws = zip(*(_stratified(sample, outcomes, path) for path in paths), strict=True)
         return Answer(np.array(means), flaw=next(filter(None, flaws), None))
+
+
+def _learned(sample: Sample, y: Floats, paths: Ints, augment: Augment) -> Floats:
+    stages, learner = (
+        path_stages(sample, paths, y, None),
+        augment.learner(y[sample.complete], sample),
+    )
+    return iterate(stages, sample.start, len(paths), learner).plug_in
 
 
 def _pooled(sample: Sample, outcomes: Floats, treatments: Floats) -> Floats:

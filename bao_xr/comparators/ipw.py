@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from bao_xr._arrays import Floats, Ints
-from bao_xr.comparators.method import Answer, Method, weighted_answer
+from bao_xr.comparators.learners import WeightedMeans
+from bao_xr.comparators.method import Answer, Classifier, Method, Plan, truncated, weighted_answer
 from bao_xr.comparators.propensity import logistic, propensity
 from bao_xr.comparators.stacking import classify
 from bao_xr.core.sample import Sample
@@ -19,12 +20,15 @@ from bao_xr.errors import InputError, SolverError
 class IPW(Method):
     """Weight each complete unit by one over the chance of its treatments, and of staying.
 
+    By strategy it weights each period's followers, which gives the IPW Kaplan-Meier curve.
+
     Parameters
     ----------
     stabilized
-        Multiply by the chance of the treatments given the earlier treatments alone.
+        Multiply by the chance of the treatments given the earlier treatments alone. By strategy
+        each period's weights are scaled to a fixed total instead.
     truncate
-        A quantile, such as 0.95, at which to cap the weights.
+        A quantile, such as 0.95, at which to cap the weights; by strategy, each period's.
     classifier
         Any scikit-learn classifier with ``predict_proba``, such as :func:`ensemble`, in place of
         unpenalised logistic regression. It sees standardized features. Note that scikit-learn's
@@ -44,18 +48,23 @@ class IPW(Method):
         if given is not None and (isinstance(given, type) or not hasattr(given, "predict_proba")):
             raise InputError("classifier= must be a scikit-learn estimator that has predict_proba.")
 
+    @property
+    def _classifier(self) -> Classifier:
+        return logistic if self.classifier is None else partial(classify, self.classifier)
+
+    def _plan(self) -> Plan | str:
+        if self.stabilized and self.truncate is None and self.classifier is None:
+            return 'a stabilizing factor cancels in each period\'s hazard, which leaves "ipw"'
+        return Plan("weighting", WeightedMeans(), self._errors, self._classifier, self.truncate)
+
     def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
-        models = propensity(
-            sample, logistic if self.classifier is None else partial(classify, self.classifier)
-        )
+        models = propensity(sample, self._classifier)
         rows = np.flatnonzero(sample.complete)
         chance = models.cumulative[rows, -1]
         if not (chance > 1e-300).all():
             raise SolverError("a fitted probability is zero, so a weight is infinite")
         inverse = 1 / chance * (_marginal_chance(sample)[rows] if self.stabilized else 1.0)
-        if self.truncate is not None:
-            repeated = inverse.repeat(sample.count[rows].astype(int))
-            inverse = np.minimum(inverse, np.quantile(repeated, self.truncate))
+        inverse = truncated(inverse, sample.count[rows], self.truncate)
         weights = np.zeros(len(sample.mass))
         weights[rows] = inverse * sample.mass[rows]
         return weighted_answer(sample, outcomes, paths, weights, models.flaw)

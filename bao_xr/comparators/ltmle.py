@@ -1,41 +1,64 @@
 """Longitudinal targeted maximum likelihood (van der Laan and Gruber, 2012)."""
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from bao_xr._arrays import Floats, Ints
-from bao_xr.comparators.method import Answer, Method, continuing, past, under_path
+from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr.comparators.learners import MARGIN, Targeting, checked_learner
+from bao_xr.comparators.method import Answer, Method, Plan, continuing, past, under_path
 from bao_xr.comparators.propensity import logistic, propensity
+from bao_xr.core.paths.stages import path_stages
+from bao_xr.core.recursion.iterate import iterate
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.regression import factor, fit_logistic, predict
 from bao_xr.core.sample import Sample
 from bao_xr.errors import InputError
 
-_EDGE = float(logit(1 - 1e-4))
+_EDGE = float(logit(1 - MARGIN))
 
 
 @dataclass(frozen=True)
 class LTMLE(Method):
     """Iterated regressions, each corrected by the inverse probability weights.
 
-    The outcome is scaled to [0, 1] and all models are logistic. The estimate is consistent if
-    either the treatment models or the outcome models are right. Its standard errors come from the
-    influence curve, and tend to be too small when overlap is poor.
+    The outcome is scaled to [0, 1] and all models are logistic, but for a measured outcome's by
+    strategy, which are linear until they are targeted. The estimate is consistent if either the
+    treatment models or the outcome models are right. Its standard errors come from the influence
+    curve, and tend to be too small when overlap is poor.
 
     Parameters
     ----------
     bound
         The least cumulative probability that a weight may use.
+    learner
+        ``"flexible"`` or a scikit-learn regressor, as ``augment=`` takes them, in place of the
+        main-effects regressions of the outcome.
     """
 
     bound: float = 0.01
+    learner: Any = None
     _errors = "influence curve"
 
     def __post_init__(self) -> None:
         if not (isinstance(self.bound, numbers.Real) and 0 < self.bound < 1):
             raise InputError(f"bound must lie between 0 and 1, not {self.bound!r}.")
+        checked_learner(self.learner)
+
+    def _seeded(self, seed: int, cluster: Ints | None) -> Method:
+        if self.learner is None:
+            return self
+        return replace(self, learner=checked_learner(self.learner, seed, cluster))
+
+    @property
+    def _targeting(self) -> Targeting:
+        return Targeting(**vars(checked_learner(self.learner)))
+
+    def _plan(self) -> Plan:
+        return Plan("targeted", self._targeting, self._errors, logistic, bound=self.bound)
 
     def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
         models = propensity(sample, logistic)
@@ -45,8 +68,34 @@ class LTMLE(Method):
         influence = np.empty((*outcomes.shape, len(paths)))
         for o in range(len(low)):
             scaled = (outcomes[:, o] - low[o]) / (span[o] or 1.0)
-            means[:, o], influence[:, o] = _target(sample, scaled, sample.paths[paths], inverse)
+            means[:, o], influence[:, o] = (
+                _target(sample, scaled, sample.paths[paths], inverse)
+                if self.learner is None
+                else _learned(sample, scaled, paths, inverse, self._targeting)
+            )
         return Answer(low + span * means, None, influence * span[:, None], models.flaw)
+
+
+def _following(sample: Sample, period: int, path: Floats) -> Bools:
+    kept = (sample.treatment[:, : period + 1] == path[: period + 1]).all(axis=1)
+    return continuing(sample, period) & kept
+
+
+def _learned(
+    sample: Sample, y: Floats, paths: Ints, inverse: Floats, augment: Augment
+) -> tuple[Floats, Floats]:
+    """Do as ``_target`` does, with a learner on the shared recursion."""
+
+    def weights(period: int, j: int) -> Floats:
+        own = _following(sample, period, sample.paths[paths[j]])
+        return np.where(own, sample.mass * inverse[:, period], 0.0) / sample.mass.sum()
+
+    stages, learner = (
+        path_stages(sample, paths, y, weights),
+        augment.learner(y[sample.complete], sample),
+    )
+    recursion = iterate(stages, sample.start, len(paths), learner)
+    return recursion.plug_in, recursion.influence().values
 
 
 def _target(
@@ -68,13 +117,11 @@ def _target(
             linear[reached] = predict(coefficients, under_path(sample, reached, period, path))
             linear = linear.clip(-_EDGE, _EDGE)
             # The targeting step: shift the log odds until the followers' weighted errors cancel.
-            own = np.flatnonzero(
-                stayed & (sample.treatment[:, : period + 1] == path[: period + 1]).all(axis=1)
-            )
+            own = np.flatnonzero(_following(sample, period, path))
             intercept = factor(np.empty((len(own), 0)), sample.mass[own] * inverse[own, period])
-            targeted = expit(linear + fit_logistic(intercept, values[own], linear[own])[0])
-            influence[own] += inverse[own, period] * (values[own] - targeted[own])
-            values[:] = targeted
+            shifted = expit(linear + fit_logistic(intercept, values[own], linear[own])[0])
+            influence[own] += inverse[own, period] * (values[own] - shifted[own])
+            values[:] = shifted
     share = sample.mass / sample.mass.sum()
     means = expected @ share
     return means, ((curve + expected - means[:, None]) * share).T

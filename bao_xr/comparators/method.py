@@ -1,12 +1,18 @@
 """The interface that every comparator has, and what they share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from bao_xr._arrays import Bools, Floats, Ints, Rows
+from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Sample
+
+#: Takes regressors, a 0/1 event and masses. Returns fitted chances, and whether they separate.
+Classifier = Callable[[Floats, Floats, Floats], tuple[Floats, bool]]
 
 
 @dataclass(frozen=True)
@@ -31,8 +37,38 @@ class Answer:
     flaw: str | None = None
 
 
+@dataclass(frozen=True)
+class Plan:
+    """How a method estimates by strategy, on the shared recursion.
+
+    Attributes
+    ----------
+    kind
+        Whether the estimate comes from the weights, from the regressions, or from both.
+    augment
+        Makes the regressions.
+    errors
+        What its standard errors are called when they are not bootstrapped; None if they must be.
+    classifier
+        Fits the treatment and loss models. Without one, followers keep their sample weights.
+    truncate, bound
+        A quantile at which to cap each period's inverse chances, and the least chance to use.
+    """
+
+    kind: Literal["weighting", "plug-in", "targeted"]
+    augment: Augment
+    errors: str | None
+    classifier: Classifier | None = None
+    truncate: float | None = None
+    bound: float = 0.0
+
+    def capped(self, inverse: Floats, count: Floats) -> Floats:
+        inverse = truncated(inverse, count, self.truncate)
+        return np.minimum(inverse, 1 / self.bound) if self.bound else inverse
+
+
 class Method(ABC):
-    """An estimator of path means, on arrays in the sample's order."""
+    """An estimator of path means, on arrays in the sample's order; and perhaps of curves."""
 
     #: What its standard errors are called when they are not bootstrapped; None if they must be.
     _errors: str | None = None
@@ -40,6 +76,21 @@ class Method(ABC):
     @abstractmethod
     def _answer(self, sample: Sample, outcomes: Floats, paths: Ints) -> Answer:
         """Estimate, or raise a BaoError that says why not."""
+
+    def _plan(self) -> Plan | str:
+        """Say how to estimate by strategy, or why the method cannot."""
+        return "it is defined for fixed paths and a final outcome"
+
+    def _seeded(self, seed: int, cluster: Ints | None) -> "Method":
+        """Return the method ready for a study, whose clusters any folds must keep whole."""
+        return self
+
+
+def truncated(inverse: Floats, count: Floats, quantile: float | None) -> Floats:
+    """Cap weights at a quantile, in which a resample's unit counts as often as it was drawn."""
+    if quantile is None:
+        return inverse
+    return np.minimum(inverse, np.quantile(inverse.repeat(count.astype(int)), quantile))
 
 
 def weighted_answer(

@@ -1,18 +1,14 @@
 """Model each period's treatment, and each chance to be lost."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
 
 from bao_xr._arrays import Floats
-from bao_xr.comparators.method import continuing, past
+from bao_xr.comparators.method import Classifier, continuing, past
 from bao_xr.core.regression import factor, fit_logistic, predict
 from bao_xr.core.sample import Sample
-
-#: Takes regressors, a 0/1 event and masses. Returns fitted chances, and whether they separate.
-Learner = Callable[[Floats, Floats, Floats], tuple[Floats, bool]]
 
 
 def logistic(x: Floats, event: Floats, mass: Floats) -> tuple[Floats, bool]:
@@ -35,7 +31,7 @@ class Propensity:
     flaw: str | None
 
 
-def propensity(sample: Sample, learner: Learner) -> Propensity:
+def propensity(sample: Sample, classifier: Classifier) -> Propensity:
     """Fit the models, each on all that came before it."""
     chance, flaw = np.ones(sample.treatment.shape), None
     for period in range(sample.n_periods):
@@ -50,7 +46,7 @@ def propensity(sample: Sample, learner: Learner) -> Propensity:
             event = happened[rows]
             if event.all() or not event.any():
                 continue
-            fitted, separated = learner(
+            fitted, separated = classifier(
                 past(sample, rows, period, n_treatments), event * 1.0, sample.mass[rows]
             )
             chance[rows, period] *= np.where(event, fitted, 1 - fitted)

@@ -44,7 +44,7 @@ def ensemble(seed: int = 0) -> Any:
 
 
 def classify(classifier: Any, x: Floats, event: Floats, mass: Floats) -> tuple[Floats, bool]:
-    """Fit a copy of a classifier, as a ``Learner``."""
+    """Fit a copy of a classifier, as a ``Classifier``."""
     model = _sklearn("base").clone(classifier)
     # Rows go in by content, so that folds and seeds do not depend on the order of the data.
     order = np.lexsort([mass, event, *np.round(x, 7).T])

@@ -36,18 +36,6 @@ def result_report(settings: MSMSettings, fitted: str, table: pd.DataFrame, r2: p
     return Report("Marginal structural model", facts, [table], settings.notes, _MOST_TERMS)
 
 
-def comparison_report(table: pd.DataFrame, model: str, link: str, level: float) -> Report:
-    facts = [("Model", f"{model}, {link} link"), ("Intervals", f"{100 * level:g}%")]
-    methods = table.drop_duplicates("method")
-    notes = [f"{row.method}: {row.status}" for row in methods.itertuples() if row.status != "ok"]
-    order = table.groupby(["outcome", "term"], sort=False).ngroup().argsort(kind="stable")
-    estimates = table.iloc[order][
-        ["outcome", "term", "method", "estimate", "conf_low", "conf_high"]
-    ]
-    about = methods[["method", "se_kind", "ess", "weight_cv", "mean_asmd", "worst_asmd"]]
-    return Report("Comparison of methods", facts, [estimates, about], notes, _MOST_TERMS)
-
-
 def _intervals(settings: MSMSettings | CurvesSettings) -> str:
     errors = settings.se
     if boot := settings.bootstrap:

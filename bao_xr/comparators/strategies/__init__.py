@@ -1,0 +1,1 @@
+"""What the comparators need on a fit by strategy."""
