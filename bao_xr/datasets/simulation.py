@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,15 @@ from bao_xr.core.inference.parallel import run_replicates
 from bao_xr.datasets.design import Design
 from bao_xr.errors import BaoError, BaoWarning, InputError, as_list, check_jobs, check_whole, warn
 from bao_xr.results.comparison import Comparison
+from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
+from bao_xr.steps.curves.step import curves
+from bao_xr.steps.follow import follow
 from bao_xr.steps.msm.step import msm
+from bao_xr.study.times import time_labels
 
-Estimator = Callable[[xr.Dataset], MSMResult | Comparison | pd.DataFrame]
-_COLUMNS = ["estimate", "std_error", "conf_low", "conf_high"]
+Estimator = Callable[[xr.Dataset], MSMResult | Curves | Comparison | pd.DataFrame]
+_COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
 _Key = tuple[str, str]
 _Answer = tuple[dict[_Key, Floats], bool] | str
 
@@ -48,8 +52,9 @@ def simulate(
     n_replicates
         The number of samples of each size. All estimators see the same samples.
     estimators
-        Methods as :func:`bao_xr.compare` takes them, each fitting the design's model. A mapping may
-        also hold functions from a study to a result, or to a table like its ``tidy()``.
+        Methods as :func:`bao_xr.compare` takes them, each fitting the design's model or following
+        its strategies. A mapping may also hold functions from a study to a result, or to a table
+        like its ``tidy()``.
     seed, n_jobs, progress
         The results depend on the seed, and not on joblib's number of workers.
 
@@ -61,6 +66,8 @@ def simulate(
         Carlo standard error (``_mcse``); the estimates' ``sd``; the ``mean_se`` and the intervals'
         mean ``length``; the share of results that ``warned``; and ``n_done``, the number of
         samples that gave an estimate. A missing interval counts as one that does not cover.
+        By strategy, a term is such as ``never@6``, and ``band_coverage`` is the share of samples
+        whose band held the whole of that term's curve, as far as it was estimated.
 
     Examples
     --------
@@ -74,7 +81,7 @@ def simulate(
     """
     if not isinstance(design, Design):
         raise InputError(f"design must be a Design, such as study1(), not {design!r}.")
-    chosen = _functions(estimators, design.model)
+    chosen = _functions(estimators)
     every = [check_whole("Each of sizes", n, 1) for n in as_list(sizes)]
     n_replicates, seed = check_whole("n_replicates", n_replicates, 2), check_whole("seed", seed, 0)
 
@@ -96,51 +103,83 @@ def simulate(
     return pd.DataFrame(rows)
 
 
-def _functions(estimators: Any, model: str) -> dict[str, Estimator]:
+@dataclass(frozen=True)
+class _Draw:
+    """One sample. The named methods share its fit."""
+
+    design: Design
+    study: xr.Dataset
+
+    @cached_property
+    def followed(self) -> xr.Dataset:
+        return follow(self.study, self.design.strategies or {})
+
+
+_Run = Callable[[_Draw], MSMResult | Curves | Comparison | pd.DataFrame]
+
+
+def _functions(estimators: Any) -> dict[str, _Run]:
     given = dict(estimators) if isinstance(estimators, Mapping) else estimators
     own = {k: v for k, v in given.items() if callable(v)} if isinstance(given, dict) else {}
     rest = {k: v for k, v in given.items() if k not in own} if own else given
     methods = resolve_methods(rest) if rest or not own else {}
-    for name, method in methods.items():
-        own[name] = (
-            partial(msm, model=model) if method is None else partial(_compared, model, method)
-        )
-    return {name: own[name] for name in as_list(given)}
+    return {
+        name: partial(_by_function, own[name])
+        if name in own
+        else partial(_by_method, name, methods[name])
+        for name in as_list(given)
+    }
 
 
-def _compared(model: str, method: Method, study: xr.Dataset) -> Comparison:
-    return compare(study, model, {"method": method}, progress=False)
+def _by_function(estimator: Estimator, draw: _Draw) -> Any:
+    return estimator(draw.study)
+
+
+def _by_method(name: str, method: Method | None, draw: _Draw) -> MSMResult | Curves | Comparison:
+    if draw.design.strategies is not None:
+        if method is None:
+            return curves(draw.followed, progress=False)
+        return compare(draw.followed, methods={name: method}, progress=False)
+    if method is None:
+        return msm(draw.study, draw.design.model)
+    return compare(draw.study, draw.design.model, {name: method}, progress=False)
 
 
 @dataclass(frozen=True)
 class _Replicate:
     design: Design
     n: int
-    estimators: list[Estimator]
+    estimators: list[_Run]
     seed: int
 
     def __call__(self, index: int) -> list[_Answer]:
         study = self.design.draw(self.n, np.random.default_rng([self.seed, self.n, index]))
+        draw = _Draw(self.design, study)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BaoWarning)
-            return [self._answer(estimator, study) for estimator in self.estimators]
+            return [self._answer(estimator, draw) for estimator in self.estimators]
 
-    def _answer(self, estimator: Estimator, study: xr.Dataset) -> _Answer:
+    def _answer(self, estimator: _Run, draw: _Draw) -> _Answer:
         try:
-            result = estimator(study)
+            result = estimator(draw)
         except BaoError as error:
             return str(error)
         if isinstance(result, pd.DataFrame):
-            return _by_key(result, result["term"]), False
+            return _by_key(result, _terms(result)), False
         table = result.tidy()
-        found = _by_key(table, table["term"])
-        if isinstance(result, Comparison):
-            status = table["status"].iloc[0]
-            return status if table["estimate"].isna().all() else (found, status != "ok")
-        if self.design.means:
+        found = _by_key(table, _terms(table))
+        if "status" in table and table["estimate"].isna().all():
+            return table["status"].iloc[0]
+        if self.design.means and isinstance(result, MSMResult):
             means = result.means
             found |= _by_key(means, "mean[" + means["path"] + "]")
         return found, bool(result.notes)
+
+
+def _terms(table: pd.DataFrame) -> pd.Series:
+    if "term" in table:
+        return table["term"]
+    return table["strategy"] + [f"@{time}" for time in time_labels(table["time"])]
 
 
 def _by_key(table: pd.DataFrame, terms: pd.Series) -> dict[_Key, Floats]:
@@ -157,19 +196,40 @@ def _scores(design: Design, answers: Sequence[_Answer]) -> list[dict[str, object
         truths[f"mean[{key}]" if isinstance(key, str) else (key[0], f"mean[{key[1]}]")] = value
     rows = []
     seen = list(dict.fromkeys(key for found, _ in done for key in found))
-    for wanted, truth in truths.items():
-        for key in (key for key in seen if wanted in (key, key[1])):
-            some = [(f[key], w) for f, w in done if key in f and np.isfinite(f[key][0])]
-            if len(some) > 1:
-                scores = _score(np.array([values for values, _ in some]), truth)
-                warned = float(np.mean([warning for _, warning in some]))
-                labels = {"outcome": key[0], "term": key[1], "truth": truth}
-                rows.append(labels | scores | {"warned": warned, "n_done": len(some)})
+    known = {key: v for wanted, v in truths.items() for key in seen if wanted in (key, key[1])}
+    bands = {} if design.strategies is None else _band_scores(known, [f for f, _ in done])
+    for key, truth in known.items():
+        some = [(f[key], w) for f, w in done if key in f and np.isfinite(f[key][0])]
+        if len(some) > 1:
+            scores = _score(np.array([values for values, _ in some]), truth)
+            warned = float(np.mean([warning for _, warning in some]))
+            labels = {"outcome": key[0], "term": key[1], "truth": truth}
+            rows.append(
+                labels | scores | bands.get(key, {}) | {"warned": warned, "n_done": len(some)}
+            )
     return rows
 
 
+def _band_scores(
+    truths: dict[_Key, float], answers: list[dict[_Key, Floats]]
+) -> dict[_Key, dict[str, object]]:
+    """Give each term the share of samples in which its curve's band held at every time."""
+    by_curve: dict[_Key, list[_Key]] = {}
+    for outcome, term in truths:
+        by_curve.setdefault((outcome, term.rpartition("@")[0]), []).append((outcome, term))
+    scores, blank = dict[_Key, dict[str, object]](), np.full(len(_COLUMNS), np.nan)
+    for keys in by_curve.values():
+        estimate, *_, low, high = np.array([[f.get(k, blank) for k in keys] for f in answers]).T
+        truth, lacking = np.array([[truths[key]] for key in keys]), ~np.isfinite(estimate)
+        held = (lacking | ((low <= truth) & (truth <= high))).all(axis=0)[~lacking.all(axis=0)]
+        share = held.mean() if len(held) and np.isfinite(low).any() else np.nan
+        error = np.sqrt(share * (1 - share) / max(len(held), 1))
+        scores |= {key: {"band_coverage": share, "band_coverage_mcse": error} for key in keys}
+    return scores
+
+
 def _score(draws: Floats, truth: float) -> dict[str, object]:
-    estimate, std_error, low, high = draws.T
+    estimate, std_error, low, high = draws.T[:4]
     error, root = estimate - truth, np.sqrt(len(draws))
     rmse = np.sqrt(np.mean(error**2))
     coverage = np.mean((low <= truth) & (truth <= high)) if np.isfinite(low).any() else np.nan

@@ -61,3 +61,34 @@ def test_the_school_cohort_knows_its_path_means():
     assert (abs(means.estimate - truth) < 3.5 * means.std_error).all()
     raw = study.bao.weigh(np.inf).bao.msm().means
     assert (abs(raw.estimate - truth) > 10 * means.std_error).any()
+
+
+def test_strategies_are_scored_at_each_time():
+    def by_hand(study):
+        return study.bao.follow({"never": 0}).bao.curves()
+
+    design = datasets.survival(2)
+    estimators = {"bao": "bao", "ipw": "ipw", "mine": by_hand}
+    table = datasets.simulate(design, 800, 3, estimators, progress=False)
+    bao, ipw, mine = (table[table.estimator == name].set_index("term") for name in estimators)
+    assert bao.truth.to_dict() == ipw.truth.to_dict() == dict(design.truth)
+    close(mine.rmse, bao.rmse[["never@1", "never@2"]])
+    assert (bao.bias != ipw.bias).all()
+
+
+def test_a_band_must_hold_the_whole_curve():
+    design = datasets.Design(
+        "Known", datasets.survival(2).draw, "", {"a@1": 0.0, "a@2": 0.0}, strategies={"a": 0}
+    )
+    curves = iter([[0, 0], [0, 3], [3, 0], [1.5, np.nan]])
+
+    def scripted(study):
+        values = np.array(next(curves), dtype=float)
+        table = pd.DataFrame({"outcome": "y", "strategy": "a", "time": [1, 2], "estimate": values})
+        return table.assign(
+            conf_low=values - 1, conf_high=values + 1, band_low=values - 2, band_high=values + 2
+        )
+
+    table = datasets.simulate(design, 20, 4, {"mine": scripted}, progress=False)
+    close(table.coverage, [1 / 2, 2 / 3])
+    close(table.band_coverage, [1 / 2, 1 / 2])
