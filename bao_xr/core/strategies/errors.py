@@ -11,7 +11,7 @@ from bao_xr._progress import Advance, silent
 from bao_xr.core.inference.bootstrap import Inference, Replicates, bootstrap
 from bao_xr.core.inference.covariance import THIN, covariance_of, side_by_side, thinly_supported
 from bao_xr.core.inference.estimates import Bend
-from bao_xr.core.inference.scarcity import Events, least_variance
+from bao_xr.core.inference.scarcity import FEW_EVENTS, Events, least_variance
 from bao_xr.core.strategies.carry import Course
 from bao_xr.core.strategies.check import strategy_bend
 from bao_xr.core.strategies.cohort import Cohort
@@ -98,9 +98,13 @@ def _one_curve(
         ess = effective_size(weights)
         events = Events.binary(y) if outcome.binary else Events.of(y)
         floor = least_variance(events, slice(None), weights)
+        scarce = floor > 0
+        if outcome.cumulative and np.count_nonzero(weights * (y == 1)) >= FEW_EVENTS:
+            # The last weights bear on one period's events, so that floor would be far too high.
+            floor = least_variance(events[1:], slice(None), weights) * (weights @ (y == 1) > 0.5)
         few = cluster is not None and thinly_supported(weights[:, None], cluster)[0]
-        typical = influence.typical[c] if ess < THIN or few else 0.0
-        support[:, c] = ess, max(floor, typical), floor > 0, few
+        typical = influence.typical[c] if ess < THIN or scarce or few else 0.0
+        support[:, c] = ess, max(floor, typical), scarce, few
     figures = np.array([estimator.padded(each) for each in (curve.values, curve.plain, *support)])
     return (
         figures,
