@@ -26,7 +26,7 @@ from bao_xr.steps.summary import summary
 from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
 from bao_xr.tables.build import Kind, Missing, panel
-from bao_xr.tables.roles import Covariates, Names
+from bao_xr.tables.roles import Covariates, Events, Names
 from bao_xr.widget.explore import explore
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class TableAccessor:
         self,
         *,
         treatment: Names,
-        outcome: Names | None = None,
+        outcome: Covariates | None = None,
         covariates: Covariates = (),
         lagged: Names = (),
         baseline: Names = (),
@@ -59,6 +59,8 @@ class TableAccessor:
         cluster: Hashable | None = None,
         categorical: Names = (),
         treatment_kind: Kind = "binary",
+        event: Events | None = None,
+        competing: Events | None = None,
     ) -> xr.Dataset:
         """See :func:`bao_xr.panel`."""
         return panel(
@@ -79,6 +81,8 @@ class TableAccessor:
             cluster=cluster,
             categorical=categorical,
             treatment_kind=treatment_kind,
+            event=event,
+            competing=competing,
         )
 
 

@@ -1,55 +1,26 @@
-"""Read a laid-out table's values, and build the Dataset from them."""
+"""Build the Dataset from a table's values."""
 
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.errors import InputError, counted, listing, raise_all
-from bao_xr.study.paths import are_codes, level_codes
 from bao_xr.study.record import Record
-from bao_xr.study.schema import DIMS, missing_message, read_study, text_array
+from bao_xr.study.schema import DIMS, missing_message, read_study, tallies, text_array
 from bao_xr.study.settings import PanelSettings
 from bao_xr.study.times import time_coordinate, time_labels
 from bao_xr.tables.censoring import Marks, read_marks
-from bao_xr.tables.columns import Coded, read_covariate, read_numbers, read_treatment
 from bao_xr.tables.dropout import Followup, dropout_notice, follow
 from bao_xr.tables.events import check_events
 from bao_xr.tables.layouts import Layout, Source, check_size
+from bao_xr.tables.survival.endings import Endings, check_counted
 from bao_xr.tables.units import identify, level_coordinate
-
-_COVARIATES = ("covariates", "lagged", "baseline")
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of ``panel`` that say how to read values."""
-
-    treated: object
-    kind: str
-    missing: str
-    categorical: list[str]
-    decimal: str | None
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A source's values, units by periods."""
-
-    source: Source
-    values: Floats
-    levels: list[str] | None
-
-    @cached_property
-    def measured(self) -> Bools:
-        return np.asarray(~np.isnan(self.values).all(axis=0))
+from bao_xr.tables.variables import COVARIATES, Options, Variable
 
 
 @dataclass
@@ -67,101 +38,9 @@ class _Covariates:
         self.recipes.append(recipe)
 
 
-def without_weightless(layout: Layout, options: Options) -> Layout:
-    """Leave out units whose sample weight is zero, before any of their other values are read."""
-    for source in layout.of("sample_weight"):
-        with suppress(InputError):  # A fault is reported later, with those of the other columns.
-            weights = _read(source, layout, options).values
-            zero = np.fmax.reduce(np.abs(weights), axis=1) == 0
-            if zero.any() and not zero.all():
-                return replace(layout.only(np.flatnonzero(~zero)), n_weightless=int(zero.sum()))
-    return layout
-
-
-def read_variables(layout: Layout, options: Options, problems: list[str]) -> list[Variable]:
-    """Read every source, adding what is wrong to ``problems``."""
-    variables = []
-    for source in layout.of("treatment", *_COVARIATES, "outcome", "censored", "sample_weight"):
-        try:
-            variables.append(_read(source, layout, options))
-        except InputError as error:
-            problems.append(str(error))
-    times = time_labels(layout.times)
-    for variable in variables:
-        problems += _emptiness(variable, times)
-    return variables
-
-
-def _read(source: Source, layout: Layout, options: Options) -> Variable:
-    # Only the rows in use are read, so a fault in any other row does not matter.
-    held = source.rows >= 0
-    column = source.column.take(source.rows[held])
-    if source.role == "treatment":
-        coded = read_treatment(column, options.treated, options.kind, options.decimal)
-    elif source.role in _COVARIATES:
-        declared = source.name in options.categorical
-        coded = read_covariate(column, options.decimal, declared, len(layout.units))
-    else:
-        coded = Coded(read_numbers(column, options.decimal))
-    values = np.full(source.rows.shape, np.nan)
-    values[held] = coded.values
-    variable = Variable(source, values, coded.levels)
-    layout.notes += _doubts(variable, coded, time_labels(layout.times))
-    if source.role == "treatment" and options.kind == "categorical":
-        layout.notes += _recoding(column, coded.levels or [])
-    return variable
-
-
-def _recoding(column: pd.Series, levels: list[str]) -> list[str]:
-    """Say how a treatment's levels were numbered, unless the user's own order or codes stand."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or are_codes(levels):
-        return []
-    return [
-        f"Paths and models use codes for the levels of {column.name!r}: {level_codes(levels)}. "
-        "The first is the reference. To choose the order, make the column a Categorical."
-    ]
-
-
-def _doubts(variable: Variable, coded: Coded, times: list[str]) -> list[str]:
-    """Say what may be a slip in a column that can still be read."""
-    name, notes = variable.source.name, []
-    if coded.merged:
-        notes.append(f"In {name!r}, {listing(coded.merged)} count as one level each.")
-    if variable.source.role not in _COVARIATES:
-        return notes
-    if coded.levels:
-        counts = np.bincount(coded.values[~np.isnan(coded.values)].astype(int))
-        if once := [repr(coded.levels[code]) for code in np.flatnonzero(counts == 1)]:
-            notes.append(
-                f"These levels of {name!r} occur once, so they cannot be balanced: "
-                f"{listing(once)}. Correct them if they are slips, or group them with others."
-            )
-    empty = np.flatnonzero((variable.source.rows >= 0).any(axis=0) & ~variable.measured)
-    if len(empty):
-        periods = listing(times[t] for t in empty)
-        notes.append(f"{name!r} has no values for period {periods}, so it is not balanced there.")
-    return notes
-
-
-def _emptiness(variable: Variable, times: list[str]) -> list[str]:
-    name, role, measured = variable.source.name, variable.source.role, variable.measured
-    if role == "treatment" and not measured.all():
-        empty = listing(np.array(times)[~measured])
-        return [
-            f"The treatment {name!r} has no values in period {empty}. Pick the treatment periods "
-            "with times=, and the outcome's with outcome_time=."
-        ]
-    if measured.any():
-        return []
-    remedy = {
-        "baseline": f"in the first period, {times[0]}. What is measured only later is no baseline "
-        "covariate: name it in covariates=",
-        "outcome": "where the outcome is read. Choose its period with outcome_time=",
-    }.get(role, "in any period of the study. Leave it out")
-    return [f"{name!r} has no values {remedy}."]
-
-
-def assemble(layout: Layout, variables: list[Variable], options: Options, unit: str) -> xr.Dataset:
+def assemble(
+    layout: Layout, variables: list[Variable], endings: Endings | None, options: Options, unit: str
+) -> xr.Dataset:
     """Build the Dataset. Notices for the user are added to ``layout.notes``."""
 
     def of(*roles: str) -> list[Variable]:
@@ -169,8 +48,10 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
 
     (treatment,) = of("treatment")
     n, n_periods = treatment.values.shape
-    outcomes = np.hstack([np.empty((n, 0)), *(variable.values for variable in of("outcome"))])
-    followup = _follow(layout, treatment, of(*_COVARIATES), of("censored"), outcomes, options)
+    outcomes = np.hstack([np.empty((n, 0)), *(each.values[:, -1:] for each in of("outcome"))])
+    followup = _follow(
+        layout, treatment, of(*COVARIATES), of("censored"), outcomes, endings, options
+    )
     kept = np.flatnonzero(followup.reach > 0)
     if not len(kept):
         raise InputError("No unit has a treatment in the first period. Check times= and lagged=.")
@@ -178,12 +59,13 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
     followed = (followup.n_treated == n_periods) & ~followup.flagged
     complete = followed & ~np.isnan(outcomes).any(axis=1)
     for trail, final in zip(layout.trails, outcomes.T, strict=True):
-        layout.notes += check_events(trail, final, followup, complete, options.decimal)
+        known = followed & ~np.isnan(final) if layout.every else complete
+        layout.notes += check_events(trail, final, followup, known, options.decimal, layout.every)
     times = time_labels(layout.times)
 
     columns = _Covariates()
     partly_seen = np.zeros(len(kept), dtype=bool)
-    for variable in of(*_COVARIATES):
+    for variable in of(*COVARIATES):
         counted_on = followup.next_lags if variable.source.role == "lagged" else followup.next_row
         last = (counted_on[:, : variable.values.shape[1]] & ~np.isnan(variable.values))[kept]
         partly_seen |= last.any(axis=1)
@@ -206,6 +88,11 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
     if of("outcome"):
         data["outcomes"] = np.where(followed[kept, None], outcomes[kept], np.nan)
         coords["outcome"] = text_array(variable.source.name for variable in of("outcome"))
+    if layout.every:
+        repeated = _period_outcomes(layout, of("outcome"), of("censored"), followup)
+        data["period_outcomes"] = repeated[kept]
+    if followup.events is not None:
+        data["events"] = followup.events[kept]
     if of("censored"):
         data["censored"] = followup.flagged[kept].astype(np.int8)
     for variable in of("sample_weight"):
@@ -232,6 +119,8 @@ def assemble(layout: Layout, variables: list[Variable], options: Options, unit: 
         n_weightless=layout.n_weightless,
         n_partly_seen=int(partly_seen.sum()),
     )
+    labels: dict[str, Any] = {status.role: status.label for status in layout.statuses}
+    settings = replace(settings, **labels)
     ds = xr.Dataset({name: (DIMS[name], values) for name, values in data.items()}, coords)
     record = Record(ds).write(settings)
     read_study(record)
@@ -244,29 +133,63 @@ def _follow(
     covariates: list[Variable],
     censored: list[Variable],
     outcomes: Floats,
+    endings: Endings | None,
     options: Options,
 ) -> Followup:
     n, n_periods = layout.present.shape
     whole, some, sourced = (np.full((n, n_periods), start) for start in (True, False, True))
-    own_row = np.zeros(n_periods, dtype=bool)
+    own_row, recorded = np.zeros(n_periods, dtype=bool), np.zeros((n, n_periods), dtype=bool)
     for variable in covariates:
         width, measured = variable.values.shape[1], variable.measured
         seen = ~np.isnan(variable.values)
         whole[:, :width] &= seen | ~measured
         some[:, :width] |= seen
         sourced[:, :width] &= (variable.source.rows >= 0) | ~measured
-        own_row[:width] |= measured & (variable.source.role != "lagged")
+        if variable.source.role != "lagged":
+            own_row[:width] |= measured
+            recorded[:, :width] |= seen
     usable = whole | (some & sourced) if options.missing == "median" else whole
 
     treated = ~np.isnan(treatment.values)
     has_outcome = np.asarray(~np.isnan(outcomes).any(axis=1))
+    events = endings.events if endings else None
     marks = Marks.none(n, n_periods)
     for variable in censored:
         known = has_outcome if outcomes.size else None
         marks = read_marks(
-            layout, variable.source, variable.values, treated, known, options.decimal
+            layout, variable.source, variable.values, treated, known, options.decimal, events
         )
-    return follow(layout.present, treated, usable, usable & ~own_row, marks, has_outcome)
+    present, before = layout.present.copy(), np.zeros(n, dtype=bool)
+    if endings:
+        # An empty period, as in a wide table, is the end of the records.
+        present[:, 1:] &= (treated | recorded)[:, 1:]
+        before = endings.before
+    lags = usable & ~own_row
+    followup = follow(
+        present, treated, usable, lags, marks, has_outcome | layout.every, events, before
+    )
+    if endings:
+        check_counted(layout, endings, followup, treated)
+    return followup
+
+
+def _period_outcomes(
+    layout: Layout, outcomes: list[Variable], censored: list[Variable], followup: Followup
+) -> Floats:
+    """Return the outcomes, units by periods by outcomes, and count their gaps in a notice."""
+    followed = np.arange(len(layout.times)) < followup.n_treated[:, None]
+    for variable in censored:
+        followed &= variable.values[:, :-1] != 1
+    gaps = {
+        repr(each.source.name): int(np.sum(followed & each.measured & np.isnan(each.values)))
+        for each in outcomes
+    }
+    if gaps := {name: count for name, count in gaps.items() if count}:
+        layout.notes.append(
+            f"Outcomes are missing in some periods of follow-up: {tallies(gaps)}. Those units "
+            "stay in the study, and their other values count."
+        )
+    return np.stack([np.where(followed, each.values, np.nan) for each in outcomes], axis=2)
 
 
 def _plan(

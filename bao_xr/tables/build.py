@@ -10,11 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr.errors import InputError, as_list, check_choice, raise_all, warn
-from bao_xr.tables.assemble import Options, assemble, read_variables, without_weightless
+from bao_xr.tables.assemble import assemble
 from bao_xr.tables.columns import KINDS
 from bao_xr.tables.flatten import flatten
-from bao_xr.tables.layouts import Table, long_layout, wide_layout
-from bao_xr.tables.roles import Covariates, Names, Roles, locate
+from bao_xr.tables.layouts import Table, is_every, long_layout
+from bao_xr.tables.roles import Covariates, Events, Names, Roles, locate
+from bao_xr.tables.survival.endings import end_at_events
+from bao_xr.tables.variables import Options, read_variables, without_weightless
+from bao_xr.tables.wide import wide_layout
 
 Missing = Literal["raise", "median"]
 Kind = Literal["binary", "categorical", "continuous"]
@@ -27,7 +30,7 @@ def panel(
     data: pd.DataFrame | xr.Dataset,
     *,
     treatment: Names,
-    outcome: Names | None = None,
+    outcome: Covariates | None = None,
     covariates: Covariates = (),
     lagged: Names = (),
     baseline: Names = (),
@@ -42,6 +45,8 @@ def panel(
     cluster: Hashable | None = None,
     categorical: Names = (),
     treatment_kind: Kind = "binary",
+    event: Events | None = None,
+    competing: Events | None = None,
 ) -> xr.Dataset:
     """Arrange a table, or a Dataset with its own names, as a study.
 
@@ -52,7 +57,8 @@ def panel(
     treatment
         Its column; in a wide table, a column for each period.
     outcome
-        One column or several. It may be added later, after weighing.
+        One column or several. It may be added later, after weighing. In a wide table, a mapping
+        such as ``{"wage": ["w1", "w2"]}`` gives an outcome in every period.
     covariates
         Measured before the same period's treatment. In a wide table with several periods, a
         mapping from a name to its column in each period, or None where it was not measured.
@@ -68,6 +74,7 @@ def panel(
         lagged covariates. In a wide table, labels for the periods.
     outcome_time
         The period whose row holds the outcome; by default the last treatment period.
+        ``"every"`` keeps the outcome of each period. With ``event``, the last period to count.
     treated
         The label that means treated, unless it is 1, True or yes.
     censored
@@ -81,6 +88,11 @@ def panel(
         Covariates whose numbers are codes for categories.
     treatment_kind
         ``"categorical"`` for up to ten levels, or ``"continuous"`` for a dose.
+    event, competing
+        In place of ``outcome``: a column that is 1 where the event, or one that rules it out,
+        follows that period's treatment; 0 where it does not; and blank where that is unknown.
+        ``{"status": 2}`` picks one code, or a list, of a status column. In a wide table, a column
+        for each period: ``["y1", "y2"]`` or ``{("s1", "s2"): 2}``.
 
     Returns
     -------
@@ -111,10 +123,16 @@ def panel(
         sample_weight=sample_weight,
         cluster=cluster,
         categorical=categorical,
+        event=event,
+        competing=competing,
     )
     periods = None if times is None else as_list(times)
     if periods == []:
         raise InputError("times= is empty. List the treatment periods, or leave it out for all.")
+    if is_every(outcome_time) and not (roles.outcome or roles.repeated):
+        raise InputError(
+            'outcome_time="every" needs outcome=. An event= is read in every period without it.'
+        )
     if isinstance(data, xr.Dataset):
         if not roles.treatment or not all(isinstance(n, Hashable) for _, n in roles.uses()):
             raise_all(roles.problems())
@@ -142,10 +160,15 @@ def panel(
         raise_all([*problems, str(error)])
         raise
     layout = without_weightless(layout, options)
+    try:
+        layout, endings = end_at_events(layout, decimal)
+    except InputError as error:
+        raise_all([*problems, str(error)])
+        raise
     variables = read_variables(layout, options, problems)
     raise_all(problems)
     unit_name = roles.unit[0] if len(roles.unit) == 1 else data.index.name or "unit"
-    ds = assemble(layout, variables, options, str(unit_name))
+    ds = assemble(layout, variables, endings, options, str(unit_name))
     if layout.notes:
         warn("\n".join(layout.notes))
     return ds
@@ -198,7 +221,9 @@ def _without_absent(roles: Roles, table: Table, problems: list[str]) -> Roles:
     """Set aside misspelt names, so that faults in the other columns are reported with them."""
     if any(name not in table for name in [*roles.unit, *roles.time, *roles.treatment]):
         raise_all(problems)
-    if not roles.treatment or any(name not in table for name in roles.censored):
+    repeated = [name for role, name in roles.uses() if role == "outcome" and roles.repeated]
+    needed = [*roles.censored, *roles.event, *roles.competing, *repeated]
+    if not roles.treatment or any(name not in table for name in needed):
         raise_all(problems)
     kept: dict[str, Any] = {
         role: [name for name in getattr(roles, role) if name in table]

@@ -40,6 +40,7 @@ def read_marks(
     treated: Bools,
     outcome: Bools | None,
     decimal: str | None,
+    events: Floats | None,
 ) -> Marks:
     """Check the column's values in the periods' own rows, and add marks from the other rows."""
     _check_codes(source, values)
@@ -49,6 +50,8 @@ def read_marks(
     if layout.course is not None:
         _add_other_rows(marks, layout, source, decimal)
     asked = ~np.isnan(values[:, :-1]).all(axis=0) & (marks.after.cumsum(axis=1) == 0)[:, :-1]
+    if events is not None:
+        asked &= ~(events > 0)
     if (asked & treated & np.isnan(values[:, :-1]) & ~marks.early[:, :1]).any():
         raise _not_binary(source, "is blank")
     return marks

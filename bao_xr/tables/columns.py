@@ -270,7 +270,7 @@ def _treatment_labels(column: pd.Series, treated: object, kind: str) -> tuple[In
     return codes, values
 
 
-def _meaning(value: object, decimal: str | None) -> Any:
+def meaning_of(value: object, decimal: str | None) -> Any:
     """Reduce a label to a number where it is one, else to its text in lower case."""
     value = _answer(clean(value) if isinstance(value, str) else value)
     if is_number(value):
@@ -281,7 +281,7 @@ def _meaning(value: object, decimal: str | None) -> Any:
 def _meanings(values: list[Any], decimal: str | None, declared: bool) -> list[Any]:
     """Return what each label means; or their texts, if that would merge labels that differ."""
     texts = [show(value) for value in values]
-    meanings = [_meaning(value, decimal) for value in values]
+    meanings = [meaning_of(value, decimal) for value in values]
     groups = _grouped(texts, meanings)
     for meaning, same in groups.items():
         if len(same) == 1:
@@ -303,5 +303,5 @@ def _find_treated(
     """Return the meaning of the label that ``treated`` spells, or else that it alone resembles."""
     pairs = list(zip(values, meanings, strict=True))
     exact = {m for v, m in pairs if show(v) == clean(show(treated))}
-    like = exact or {m for v, m in pairs if _meaning(v, decimal) == _meaning(treated, decimal)}
+    like = exact or {m for v, m in pairs if meaning_of(v, decimal) == meaning_of(treated, decimal)}
     return like.pop() if len(like) == 1 else None

@@ -56,7 +56,12 @@ class _Records:
 
 
 def check_events(
-    trail: Trail, final: Floats, followup: Followup, complete: Bools, decimal: str | None
+    trail: Trail,
+    final: Floats,
+    followup: Followup,
+    complete: Bools,
+    decimal: str | None,
+    every: bool,
 ) -> list[str]:
     """Refuse an outcome that evidently is an event. Return a notice if it may be one."""
     if len(pd.unique(final[~np.isnan(final)])) > MAX_CODES:
@@ -70,16 +75,17 @@ def check_events(
         for sign in (
             _loss_follows(code, records, trail, followup, complete),
             _lost_share(code, records, trail, followup, complete),
-            _never_twice(code, records),
+            None if every else _never_twice(code, records),
         )
         if sign
     ]
+    once = "read the outcome once, not in every period: " if every else ""
     for sign in signs:
         if sign.sure:
             raise InputError(
                 f"The outcome {trail.name!r} behaves like a time to an event: {sign.text}. Taking "
                 f"that for dropout would give wrong risks. {_POINTER} If it is ordinary dropout, "
-                "keep only the outcome at the end, blank for units that were lost."
+                f"{once}keep only the outcome at the end, blank for units that were lost."
             )
     return [
         f"The outcome {trail.name!r} may be a time to an event: {sign.text}. If so, the risks "

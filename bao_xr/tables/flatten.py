@@ -44,7 +44,8 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     columns: dict[Hashable, object] = {}
     varying: list[Hashable] = []
     for role, name in roles.uses():
-        parts = _parts(variables[name], name, dims, role in _MAY_EXPAND and not roles.by_period)
+        may_expand = role in _MAY_EXPAND and not roles.by_period and not roles.repeated
+        parts = _parts(variables[name], name, dims, may_expand)
         if list(parts) != [name]:
             named = [
                 new for old in getattr(roles, role) for new in (parts if old == name else [old])

@@ -1,6 +1,5 @@
-"""Find, in a long or a wide table, the cell that holds each value of each unit and period."""
+"""The grid of units and periods, and where a long table holds each of its values."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +11,7 @@ from bao_xr._arrays import Bools, Ints
 from bao_xr.errors import InputError, counted, listing, raise_all
 from bao_xr.study.times import Timeline, read_timeline, time_labels, timestamp_message
 from bao_xr.tables.roles import Roles
-from bao_xr.tables.timeline import check_wide_order
+from bao_xr.tables.survival.status import Status
 from bao_xr.tables.units import Units, read_units
 
 MAX_PERIODS = 500
@@ -66,6 +65,10 @@ class Layout:
         The rows of a long table, including those of other periods.
     trails
         One for each outcome.
+    every
+        Whether the outcomes are read in every period.
+    statuses, event_course
+        The columns of the event and of a competing one, and where their rows belong.
     """
 
     units: Units
@@ -76,6 +79,9 @@ class Layout:
     course: Course | None = None
     trails: list[Trail] = field(default_factory=list)
     n_weightless: int = 0
+    every: bool = False
+    statuses: list[Status] = field(default_factory=list)
+    event_course: Course | None = None
 
     def of(self, *roles: str) -> list[Source]:
         return [source for source in self.sources if source.role in roles]
@@ -90,8 +96,13 @@ class Layout:
             present=self.present[kept],
             sources=[replace(source, rows=source.rows[kept]) for source in self.sources],
             course=self.course and self.course.renumber(number),
+            event_course=self.event_course and self.event_course.renumber(number),
             trails=[replace(each, course=each.course.renumber(number)) for each in self.trails],
         )
+
+
+def is_every(outcome_time: Any) -> bool:
+    return isinstance(outcome_time, str) and outcome_time == "every"
 
 
 def check_size(n: int, n_periods: int, n_covariates: int) -> None:
@@ -114,15 +125,25 @@ def long_layout(
     """Lay out a table with a row for each unit and period."""
     if not roles.unit:
         raise InputError("time= needs unit=, the column that says whose each row is.")
+    if len(roles.event) > 1 or len(roles.competing) > 1 or roles.repeated:
+        raise InputError(
+            "With time=, the table is long: event= and competing= are one column each, and "
+            "outcome= is a name or a list. For a wide table, leave time= out."
+        )
     if len(roles.treatment) > 1 or len(roles.censored) > 1 or roles.by_period:
         raise InputError(
             "With time=, the table is long: treatment= and censored= are one column each, and "
             "covariates= is a list. For a wide table, leave time= out."
         )
+    every = is_every(outcome_time)
+    outcome_time = None if every else outcome_time
     unit, units = read_units([table[name] for name in roles.unit])
     timeline = read_timeline(table[roles.time[0]], times, decimal, outcome_time)
     periods, before, end, notes = _choose_periods(timeline, roles, times, outcome_time)
-    if len(periods) > MAX_PERIODS or len(units) * len(periods) > max(20 * len(unit), 1000):
+    sparse = len(units) * len(periods) > max(20 * len(unit), 1000)
+    # Early events thin the grid too, but the units then start together.
+    thinned = roles.event and 2 * np.sum(timeline.codes == periods[0]) > len(units)
+    if len(periods) > MAX_PERIODS or (sparse and not thinned):
         raise InputError(timestamp_message(roles.time[0], len(periods)))
     check_size(len(units), len(periods), roles.n_covariates)
 
@@ -148,12 +169,15 @@ def long_layout(
 
     now, earlier = grid[:, slot[periods]], grid[:, slot[before]]
     present = (now >= 0) & ((earlier >= 0) | (np.array(before) < 0))
-    layout = Layout(units, [timeline.values[p] for p in periods], present)
-    layout.notes = notes
-    rows = {"lagged": earlier, "baseline": now[:, :1], "outcome": grid[:, slot[[end]]]}
+    layout = Layout(units, [timeline.values[p] for p in periods], present, notes=notes, every=every)
+    rows = {"lagged": earlier, "baseline": now[:, :1]}
+    rows["outcome"] = now if every else grid[:, slot[[end]]]
     rows["censored"] = grid[:, slot[[*periods, end]]]
     for role, name in roles.uses():
-        layout.sources.append(Source(str(name), role, table[name], rows.get(role, now)))
+        if role in roles.codes:
+            layout.statuses.append(Status(role, table[name], roles.codes[role]))
+        else:
+            layout.sources.append(Source(str(name), role, table[name], rows.get(role, now)))
 
     place = np.arange(len(timeline.values))
     if timeline.doubt:
@@ -161,6 +185,7 @@ def long_layout(
         place[:] = -1
         place[chosen] = np.arange(len(chosen))
     layout.course = Course(unit, place[timeline.codes], place[periods], int(place[end]))
+    layout.event_course = layout.course if roles.event else None
     for name in roles.outcome:
         adjusted = name in roles.lagged + roles.covariates
         layout.trails.append(Trail(str(name), table[name], layout.course, adjusted))
@@ -187,7 +212,9 @@ def _check_timing(
                     f"value from after a treatment erases its effect. {remedy}."
                 )
                 continue
-            if same_row and (role == "covariates" or len(layout.times) == 1):
+            if layout.every:
+                problems.append(f"{fault} The outcome is read from the same row. {remedy}.")
+            elif same_row and (role == "covariates" or len(layout.times) == 1):
                 problems.append(
                     f"{fault} The outcome is read from the same row. {remedy}, or set a later "
                     "outcome_time=."
@@ -246,115 +273,3 @@ def _choose_periods(
             f"the lagged {listing(map(repr, roles.lagged))}."
         )
     return periods, before, end, notes
-
-
-def wide_layout(
-    table: Table, data: pd.DataFrame, roles: Roles, times: Sequence[Any] | None, outcome_time: Any
-) -> Layout:
-    """Lay out a table with a row for each unit."""
-    index, n, n_periods = data.index, len(data), len(roles.treatment)
-    check_size(n, n_periods, roles.n_covariates)
-    by_period = {**{str(name): [name] for name in roles.covariates}, **roles.by_period}
-    counts = {f"covariates[{name!r}]": len(columns) for name, columns in roles.by_period.items()}
-    counts["times="] = n_periods if times is None else len(times)
-    counts["censored="] = len(roles.censored) if len(roles.censored) > 1 else n_periods
-    problems = [
-        f"{what} has {count} entries for {counted(n_periods, 'treatment column')}. Give one for "
-        "each period; None marks a covariate that was not measured."
-        for what, count in counts.items()
-        if count != n_periods
-    ]
-    if roles.lagged or outcome_time is not None:
-        problems.append(
-            "lagged= and outcome_time= are for long tables, which need unit= and time=."
-        )
-    if roles.covariates and n_periods > 1:
-        problems.append(
-            "With several treatment columns, give covariates= by period, as in "
-            '{"gpa": ["gpa1", "gpa2"]}, and those measured once in baseline=.'
-        )
-    raise_all(problems)
-    check_wide_order(roles, times)
-
-    ids = [table[name] for name in roles.unit] or [
-        pd.Series(index.get_level_values(i), index, name=_level_name(index, i))
-        for i in range(index.nlevels)
-    ]
-    codes, units = read_units(ids)
-    if len(units) < n:
-        raise InputError(
-            f"{listing(repr(each.name) for each in ids)} repeats for "
-            f"{listing(units.labels[np.bincount(codes) > 1])}. A long table needs unit= and "
-            "time=; a wide one needs a row for each unit (try reset_index())."
-        )
-    if not roles.unit and len(ids) > 1 and n_periods == 1:
-        # With one treatment column, a long table would look just the same.
-        raise InputError(
-            f"The index has levels {list(index.names)}. Name them in unit= and time=, or all "
-            "in unit=[...] if each row is a unit."
-        )
-    periods = list(range(1, n_periods + 1)) if times is None else list(times)
-    layout = Layout(units, periods, np.ones((n, n_periods), dtype=bool))
-
-    def add(name: object, role: str, columns: Sequence[Hashable | None]) -> None:
-        given = [table[column] for column in columns if column is not None]
-        if not given:
-            raise InputError(f"covariates[{name!r}] names no column.")
-        first = n * np.cumsum([column is not None for column in columns]) - n
-        rows = np.where(
-            [column is not None for column in columns], np.arange(n)[:, None] + first, -1
-        )
-        layout.sources.append(Source(str(name), role, _stack(given).rename(str(name)), rows))
-
-    add(listing(roles.treatment), "treatment", roles.treatment)
-    for name, columns in by_period.items():
-        add(name, "covariates", columns)
-    if roles.censored:
-        early = [None] * (n_periods - len(roles.censored))
-        add(listing(roles.censored), "censored", [*early, *roles.censored, None])
-    for role in ("baseline", "outcome", "sample_weight", "cluster"):
-        for column in getattr(roles, role):
-            add(column, role, [column])
-    layout.trails = [_wide_trail(table[name], data, roles) for name in roles.outcome]
-    return layout
-
-
-def _level_name(index: pd.Index, level: int) -> Hashable:
-    unnamed = "index" if index.nlevels == 1 else f"level_{level}"
-    return unnamed if index.names[level] is None else index.names[level]
-
-
-def _wide_trail(outcome: pd.Series, data: pd.DataFrame, roles: Roles) -> Trail:
-    """Join an outcome such as ``y3`` to the table's ``y1`` and ``y2``, named in a role or not."""
-
-    def split(name: Hashable) -> tuple[str, int]:
-        match = re.fullmatch(r"(.*\D|)(\d{1,9})(\D*)", str(name).strip().casefold())
-        return (f"{match[1]}#{match[3]}", int(match[2])) if match else ("", 0)
-
-    stem, number = split(outcome.name)
-    earlier = sorted(
-        (split(name)[1], i)
-        for i, name in enumerate(data.columns)
-        if stem and split(name)[0] == stem and split(name)[1] < number
-        if name not in roles.treatment + roles.censored
-    )
-    columns = [*(data.iloc[:, i] for _, i in earlier), outcome]
-    covariates = {name for role, name in roles.uses() if role == "covariates"}
-    n, width = len(data), len(columns)
-    periods = np.arange(width - len(roles.treatment), width)
-    course = Course(np.tile(np.arange(n), width), np.arange(width).repeat(n), periods, width - 1)
-    adjusted = any(column.name in covariates for column in columns)
-    return Trail(str(outcome.name), _stack(columns), course, adjusted)
-
-
-def _stack(columns: list[pd.Series]) -> pd.Series:
-    """Join one variable's columns. Categoricals stay so, even if their levels differ."""
-    dtypes = [column.dtype for column in columns]
-    if all(dtype == dtypes[0] for dtype in dtypes):
-        return pd.concat(columns)
-    joined = pd.concat([column.astype(object) for column in columns])
-    levels = [d.categories for d in dtypes if isinstance(d, pd.CategoricalDtype)]
-    if not levels:
-        return joined
-    declared = [level for some in levels for level in some] + joined.dropna().unique().tolist()
-    return joined.astype(pd.CategoricalDtype(list(dict.fromkeys(declared))))

@@ -9,18 +9,20 @@ from bao_xr.study.text import clean
 
 Names = Hashable | Sequence[Hashable]
 Covariates = Names | Mapping[str, Sequence[Hashable | None]]
+Events = Names | Mapping[Any, Any]
 
 
 @dataclass(frozen=True)
 class Roles:
     """The arguments of ``panel``, with each role's columns as a list.
 
-    ``by_period`` holds wide covariates: a column, or None, for each period.
+    ``by_period`` holds wide covariates: a column, or None, for each period. ``repeated`` holds
+    wide outcomes alike, and ``codes`` the status codes that ``event`` and ``competing`` pick.
     """
 
     ARGUMENTS: ClassVar = (
         *("treatment", "outcome", "covariates", "lagged", "baseline", "unit", "time", "censored"),
-        *("sample_weight", "cluster", "categorical"),
+        *("sample_weight", "cluster", "categorical", "event", "competing"),
     )
 
     treatment: list[Hashable]
@@ -35,11 +37,23 @@ class Roles:
     sample_weight: list[Hashable]
     cluster: list[Hashable]
     categorical: list[Hashable] = field(default_factory=list)
+    event: list[Hashable] = field(default_factory=list)
+    competing: list[Hashable] = field(default_factory=list)
+    codes: dict[str, list[Any]] = field(default_factory=dict)
+    repeated: dict[str, list[Hashable | None]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, covariates: Any = (), **roles: Any) -> "Roles":
         wide = isinstance(covariates, Mapping)
+        codes, repeated = {}, {}
+        for role in ("event", "competing"):
+            roles[role], codes[role] = columns_and_codes(role, roles.get(role))
+        if isinstance(roles["outcome"], Mapping):
+            repeated = {k: as_list(v) for k, v in roles["outcome"].items()}
+            roles["outcome"] = None
         return cls(
+            codes=codes,
+            repeated=repeated,
             covariates=[] if wide else as_list(covariates),
             by_period={k: as_list(v) for k, v in covariates.items()} if wide else {},
             **{role: as_list(names) for role, names in roles.items()},
@@ -51,9 +65,9 @@ class Roles:
 
     def uses(self) -> list[tuple[str, Any]]:
         """List every (role, column)."""
-        wide = [name for names in self.by_period.values() for name in names if name is not None]
-        roles = {**vars(self), "covariates": self.covariates + wide, "by_period": []}
-        del roles["categorical"]
+        roles = {role: getattr(self, role) for role in self.ARGUMENTS if role != "categorical"}
+        for role, lists in (("covariates", self.by_period), ("outcome", self.repeated)):
+            roles[role] = roles[role] + [n for ns in lists.values() for n in ns if n is not None]
         return [(role, name) for role, names in roles.items() for name in names]
 
     def problems(self) -> list[str]:
@@ -72,6 +86,13 @@ class Roles:
             return problems
         if not self.treatment:
             problems.append("treatment= names no column.")
+        if self.event and (self.outcome or self.repeated):
+            problems.append(
+                "A study has event= or outcome=, not both: a measured outcome has no value after "
+                "the event. Make a study for each."
+            )
+        if self.competing and not self.event:
+            problems.append("competing= needs event=, the event that it competes with.")
         named = [*self.covariates, *self.by_period, *self.lagged, *self.baseline]
         if not named:
             problems.append("There is nothing to balance. Name covariates=, lagged= or baseline=.")
@@ -85,11 +106,21 @@ class Roles:
             if role not in ("cluster", "sample_weight"):
                 roles_of.setdefault(name, []).append(role)
         for name, roles in roles_of.items():
-            # In a long table, earlier values of the outcome or treatment are fair covariates.
-            earlier = bool(self.time) and len(roles) == 2 and set(roles) in _EARLIER_VALUES
-            if len(roles) > 1 and not earlier:
+            if len(roles) > 2 or (len(roles) == 2 and not self._may_share(name, set(roles))):
                 problems.append(two_roles(name, roles))
         return problems
+
+    def _may_share(self, name: Hashable, roles: set[str]) -> bool:
+        """Allow a status column's two codes, and earlier outcomes or treatments as covariates."""
+        if roles == {"event", "competing"}:
+            return all(self.codes.values())
+        if self.time:
+            return roles in _EARLIER_VALUES
+        outcome, covariate = (
+            [columns.index(name) for columns in lists.values() if name in columns]
+            for lists in (self.repeated, self.by_period)
+        )
+        return bool(outcome and covariate) and outcome < covariate
 
 
 _EARLIER_VALUES = (
@@ -98,6 +129,19 @@ _EARLIER_VALUES = (
     {"outcome", "covariates"},
     {"treatment", "lagged"},
 )
+
+
+def columns_and_codes(role: str, given: Any) -> tuple[list[Hashable], list[Any]]:
+    """Split ``{"status": 2}``, or ``{("s1", "s2"): 2}`` if wide. Plain names have no codes."""
+    if not isinstance(given, Mapping):
+        return as_list(given), []
+    codes = [as_list(each) for each in given.values()]
+    if not codes or not codes[0] or any(each != codes[0] for each in codes):
+        raise InputError(
+            f'{role}= maps a status column to its code or codes, as in {{"status": 2}}. In a wide '
+            'table, the codes are the same for all periods: {("s1", "s2"): 2}.'
+        )
+    return [name for key in given for name in as_list(key)], codes[0]
 
 
 def two_roles(name: Hashable, roles: Sequence[str]) -> str:

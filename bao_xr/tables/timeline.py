@@ -18,6 +18,8 @@ _LAG_OPERATOR = re.compile(r"^l(?=\d+[._][a-z])|(?<=[a-z][._])l(?=\d+$)", re.IGN
 def check_wide_order(roles: Roles, times: Sequence[Any] | None) -> None:
     """Check every list of a wide table's columns, and the labels that ``times`` gives them."""
     lists = {f"covariates[{name!r}]": columns for name, columns in roles.by_period.items()}
+    lists |= {f"outcome[{name!r}]": columns for name, columns in roles.repeated.items()}
+    lists |= {"event=": [*roles.event], "competing=": [*roles.competing]}
     check_column_order("treatment=", roles.treatment, times is not None)
     for argument, columns in {**lists, "censored=": roles.censored}.items():
         _check_agreement(argument, columns, roles.treatment)

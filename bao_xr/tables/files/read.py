@@ -31,7 +31,7 @@ from bao_xr.tables.files.delimited import check_guess, decode, split
 from bao_xr.tables.files.faults import error_cells
 from bao_xr.tables.files.labelled import READERS, read_labelled
 from bao_xr.tables.files.sheets import Sheet, find_header, tabulate
-from bao_xr.tables.roles import Covariates, Names, Roles
+from bao_xr.tables.roles import Covariates, Events, Names, Roles
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]{0,18})([.,]0{1,2})?")
@@ -43,7 +43,7 @@ class PanelArguments(TypedDict, total=False):
     """The keyword arguments of ``panel``."""
 
     treatment: Required[Names]
-    outcome: Names | None
+    outcome: Covariates | None
     covariates: Covariates
     lagged: Names
     baseline: Names
@@ -58,6 +58,8 @@ class PanelArguments(TypedDict, total=False):
     cluster: Hashable | None
     categorical: Names
     treatment_kind: Kind
+    event: Events | None
+    competing: Events | None
 
 
 def read_panel(
