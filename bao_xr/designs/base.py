@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 import xarray as xr
@@ -13,6 +13,7 @@ from bao_xr.study.record import Record
 from bao_xr.study.schema import Study
 
 if TYPE_CHECKING:
+    from bao_xr.designs.plots import FitPlots
     from bao_xr.designs.residual.fit import ResidualFit
     from bao_xr.designs.strategies.fit import StrategyFit
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 class Fit(ABC):
     """A verified Dataset that holds weights, with the design that made them."""
 
+    #: The step that makes such a fit.
+    step: ClassVar[str]
     record: Record
 
     @property
@@ -42,6 +45,10 @@ class Fit(ABC):
     @abstractmethod
     def frame(self) -> pd.DataFrame:
         """Tabulate the weights, with what another tool needs to use them."""
+
+    @abstractmethod
+    def plots(self) -> "FitPlots":
+        """Return the fit's plots. This loads matplotlib."""
 
     def by_residuals(self, step: str) -> "ResidualFit":
         """Return the fit, for a step that needs weights from ``weigh``."""

@@ -7,20 +7,23 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bao_xr.display.canvas import (
+    BLUE,
+    FAINT,
     GREY,
-    PALETTE,
     SMALL,
+    VERMILION,
     finish,
     get_axes,
-    key_beside,
+    key_above,
     label_room,
+    name_rows,
     one_or_all,
+    root_axis,
 )
 from bao_xr.display.forest import choose_outcomes, draw_intervals, effects, interval_label
 from bao_xr.display.groups import plain
+from bao_xr.display.love import TICKS
 from bao_xr.errors import InputError
-
-_MARKERS = "os^DvPX*"
 
 
 def plot_estimates(
@@ -60,31 +63,23 @@ def plot_balance(table: pd.DataFrame, ax: Any) -> Axes:
     rows = table.drop_duplicates("method").dropna(subset="weight_cv")
     if not len(rows):
         raise InputError('No method here has weights. Add one, such as "bao" or "ipw".')
-    (ax,) = get_axes(ax, (7.4, 4.0))
-    handles = []
-    for k, row in enumerate(rows.to_dict("records")):
-        colour, x = PALETTE[k % len(PALETTE)], row["weight_cv"]
-        ax.plot(
-            [x, x],
-            [row["mean_asmd"], row["worst_asmd"]],
-            "-_",
-            color=colour,
-            lw=0.9,
-            markevery=[1],
-        )
-        look: dict[str, Any] = {"color": colour, "mfc": "none", "mew": 1.6, "ms": 8}
-        handles += ax.plot(
-            x,
-            row["mean_asmd"],
-            _MARKERS[k % len(_MARKERS)],
-            label=plain(row["method"]),
-            **look,
-        )
-    key_beside(ax, handles, "Mark: mean ASMD\nLine: up to the worst")
-    finish(
-        ax,
-        "Balance against stability (lower left is better)",
-        "Weights' coefficient of variation",
-        "Imbalance (ASMD)",
-    )
+    # A row each, since methods often tie in both figures and would hide each other in a scatter.
+    rows = rows.sort_values("weight_cv", kind="stable")
+    names, y = list(map(plain, rows["method"])), np.arange(len(rows))
+    (ax,) = get_axes(ax, (4.6 + label_room(names), max(1.5 + 0.28 * len(rows), 2.4)))
+    ax.hlines(y, rows["mean_asmd"], rows["worst_asmd"], GREY, linewidth=1, zorder=1)
+    handles = [
+        *ax.plot(rows["mean_asmd"], y, "o", color=BLUE, ms=6, label="Mean"),
+        *ax.plot(rows["worst_asmd"], y, "D", color=VERMILION, mfc="white", ms=5, label="Worst"),
+    ]
+    name_rows(ax, names)
+    root_axis(ax, max(rows["worst_asmd"].max(), 0.02), TICKS)
+    ax.grid(axis="x", color=FAINT)
+    spread = ax.secondary_yaxis("right")
+    spread.set_ticks(y, [f"{cv:.2f}" for cv in rows["weight_cv"]])
+    spread.set_ylabel("Weights' CV", fontsize=9.5)
+    spread.tick_params(length=0, labelsize=SMALL)
+    spread.spines["right"].set_visible(False)
+    finish(ax, "Balance against stability", "Imbalance (ASMD, square-root scale)")
+    key_above(ax, handles)
     return ax

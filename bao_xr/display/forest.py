@@ -14,10 +14,10 @@ from bao_xr.display.canvas import (
     SMALL,
     VERMILION,
     finish,
-    get_axes,
     label_room,
     name_rows,
     one_or_all,
+    stacked_axes,
 )
 from bao_xr.display.groups import plain
 from bao_xr.errors import InputError, check_choice, suggestion
@@ -69,10 +69,13 @@ def plot_result(
     kinds = [kind] if kind else ["terms", "means"]
     tables = {"terms": effects(terms), "means": means}
     outcomes = choose_outcomes(tables["terms"], outcome)
-    n_rows = min(max(int(tables[k]["outcome"].value_counts().max()) for k in kinds), MOST_ROWS)
-    width = sum(4.2 + label_room(tables[k].get(_ROWS[k], [])) for k in kinds)
-    size = width, len(outcomes) * (1.5 + 0.22 * (8 if "dose" in tables[kinds[-1]] else n_rows))
-    axes = get_axes(ax, size, len(outcomes) * len(kinds), len(kinds))
+    # An outcome's panels are stacked, each as tall as its rows need.
+    rows = {k: min(int(tables[k]["outcome"].value_counts().max()), MOST_ROWS) for k in kinds}
+    heights = [
+        2.4 if "dose" in tables[k] else 0.2 + 0.22 * (rows[k] + (k == "means")) for k in kinds
+    ]
+    width = 4.4 + max(label_room(tables[k].get(_ROWS[k], [])) for k in kinds)
+    axes = stacked_axes(ax, width, heights, len(outcomes))
 
     panels = [(name, each) for name in outcomes for each in kinds]
     for panel, (name, each) in zip(axes, panels, strict=True):
@@ -117,5 +120,8 @@ def _draw_doses(ax: Axes, table: pd.DataFrame, outcome: str, level: float) -> No
         table["dose"], table["conf_low"], table["conf_high"], color=BLUE, alpha=0.2, lw=0
     )
     ax.plot(table["dose"], table["estimate"], color=BLUE)
+    ax.grid(color=FAINT)
+    ax.margins(x=0)
+    ax.locator_params(nbins=6)
     ylabel = f"Mean, with its {100 * level:g}% interval"
     finish(ax, f"Mean {outcome} by dose", "Dose, held in every period", ylabel)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bao_xr._arrays import Floats, Ints
-from bao_xr.errors import as_list, raise_all, suggestion
+from bao_xr.errors import InputError, as_list, raise_all, suggestion
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,66 @@ class Groups:
         if len(places) == 1:
             return f"{self.dim} {self.label(places[0])}"
         every = len(places) == len(self.names)
-        return f"{'all' if every else f'{len(places)} of'} {len(self.names)} {self.dim}s"
+        plural = self.dim[:-1] + "ies" if self.dim.endswith("y") else self.dim + "s"
+        return f"{'all' if every else f'{len(places)} of'} {len(self.names)} {plural}"
+
+
+@dataclass(frozen=True)
+class Cells(Groups):
+    """Each strategy in each period, named as in ``"never@3"``, with one strategy's together."""
+
+    strategies: list[str] = field(default_factory=list)
+    times: list[str] = field(default_factory=list)
+
+    def find(self, wanted: str | Sequence[str] | None) -> list[tuple[int, int | None]]:
+        """Return the strategy of each name, and its period if it has one. None names them all."""
+        names = self.strategies if wanted is None else list(map(str, as_list(wanted)))
+        found: list[tuple[int, int | None]] = []
+        for name in names or [""]:
+            strategy, _, time = name.rpartition("@")
+            if name in self.strategies:
+                found.append((self.strategies.index(name), None))
+            elif name in self.names:
+                found.append(divmod(self.names.index(name), len(self.times)))
+            elif strategy in self.strategies:
+                raise InputError(f"The fit has no period {time!r}. {suggestion(time, self.times)}")
+            else:
+                hint = suggestion(strategy or name, self.strategies)
+                raise InputError(f"The fit has no strategy {strategy or name!r}. {hint}")
+        return found
+
+    def pick(self, wanted: str | Sequence[str] | None, most: int | None = None) -> Ints:
+        """Return the cells asked for. A strategy gives evenly spaced periods that have donors."""
+        found, places = self.find(wanted), list[int]()
+        for strategy, period in found:
+            start = strategy * len(self.times)
+            count = int(np.count_nonzero(self.n_units[start : start + len(self.times)]))
+            if period is None:
+                share = min(count, max((most or len(self.names)) // len(found), 1))
+                places += (start + np.linspace(count - 1, 0, share)[::-1].round()).tolist()
+            elif period < count:
+                places.append(start + period)
+            else:
+                raise InputError(
+                    f"No unit is left that follows {self.strategies[strategy]!r} from period "
+                    f"{self.times[count]}, so there is nothing to draw. Pick an earlier period."
+                )
+        if not places:
+            raise InputError("No unit follows that, so there is nothing to draw. See summary().")
+        return np.array(places, dtype=int)
+
+    def scope(self, places: Ints) -> str:
+        if len(places) == 1:
+            return self.label(places[0])
+        strategies, periods = (np.unique(each) for each in np.divmod(places, len(self.times)))
+        who = plain(self.strategies[strategies[0]])
+        who = f"{len(strategies)} strategies" if len(strategies) > 1 else who
+        if len(periods) == 1:
+            return f"{who}, period {plain(self.times[periods[0]])}"
+        every = len(periods) == len(self.times)
+        return (
+            f"{who}, {'by period' if every else f'at {len(periods)} of {len(self.times)} periods'}"
+        )
 
 
 def plain(text: object) -> str:

@@ -24,6 +24,7 @@ from bao_xr.display.canvas import (
     key_beside,
     label_room,
     name_rows,
+    narrow,
     one_or_all,
     root_axis,
 )
@@ -33,10 +34,11 @@ MEASURES = {
     "residual": ("residual_imbalance", "Residual's distance from its target"),
     "asmd": ("asmd", "Distance from the history's weighted mean"),
     "target": ("target_distance", "Distance from the estimated potential mean"),
+    "history": ("history_imbalance", "Donors' distance from their target"),
     "extra": ("extra_imbalance", "Distance from target; * is beyond chance"),
 }
 _BEFORE = ("o", GREY, "white")
-_TICKS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
+TICKS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32)
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class FeatureRows:
         labels = [self.labels[j] for j in self.shown]
         name_rows(ax, list(map(plain, labels)))
         ax.tick_params(labelleft=named)
-        periods = np.array([label.rpartition("@")[2] for label in labels])
+        periods = np.array([label.rpartition("@")[2] * ("@" in label) for label in labels])
         breaks = np.flatnonzero(periods[1:] != periods[:-1]) + 0.5
         ax.hlines(breaks, 0, 1, GREY, linewidth=0.6, transform=ax.get_yaxis_transform())
 
@@ -87,7 +89,7 @@ class Love:
     @property
     def top(self) -> float:
         """Where the axis ends: a round number, which small changes leave alone."""
-        return float(np.ceil(self._shown.max() * 10) / 10)
+        return float(np.ceil(np.nanmax(self._shown, initial=0) * 10) / 10)
 
     def draw(
         self,
@@ -122,7 +124,7 @@ class Love:
             ax.axvline(x, color="black", ls="--", lw=0.8, label=f"{x:g} SD") for x in thresholds
         ]
         self.rows.draw(ax)
-        root_axis(ax, max(top or self.top, *thresholds, 0.02), _TICKS)
+        root_axis(ax, max(top or self.top, *thresholds, 0.02), TICKS)
         subject = "Terms that were not balanced," if measure == "extra" else "Balance"
         title = f"{subject} in {self.groups.scope(self.places)}{self.rows.note}"
         finish(ax, title, f"{MEASURES[measure][1]}\n(SDs, square-root scale)")
@@ -158,18 +160,25 @@ class Love:
 
 
 def love_key(ax: Axes, handles: list[Line2D], groups: Groups, places: Ints) -> None:
-    size = ";\nlarger has more units" if np.ptp(groups.n_units[places]) else ""
+    size = ";\nlarger has more units" if not narrow(ax) and np.ptp(groups.n_units[places]) else ""
     key_beside(ax, handles, f"A mark for each {groups.dim}{size}" if len(places) > 1 else None)
 
 
-def plot_prices(prices: Floats, labels: list[str], groups: Groups, places: Ints, ax: Any) -> Axes:
-    """Draw the ESS that a wider tolerance would buy. ``prices`` is groups by features."""
+def ess_gain(prices: Floats, groups: Groups) -> Floats:
+    """Return groups by features: the % of ESS that 0.01 more of delta would buy."""
     # ESS is 1 / sum(w**2), so its relative gain is the fall in that sum times the ESS.
-    gain = 100 * 0.01 * prices[places] * groups.ess[places, None]
+    return np.nan_to_num(100 * 0.01 * prices * groups.ess[:, None])
+
+
+def plot_prices(
+    prices: Floats, labels: list[str], groups: Groups, places: Ints, ax: Any, note: str = ""
+) -> Axes:
+    """Draw the ESS that a wider tolerance would buy. ``prices`` is groups by features."""
+    gain = ess_gain(prices, groups)[places]
     rows = FeatureRows.of(labels, gain.max(axis=0))
     gain = gain[:, rows.shown]
     width, height = rows.size(max(5.4, 1.5 + 0.27 * len(places)))
-    (ax,) = get_axes(ax, (width, max(height, 3.2) + label_room(groups.names)))
+    (ax,) = get_axes(ax, (width, max(height, 3.2) + label_room(groups.names[p] for p in places)))
     unit = "% of ESS gained if delta rises by 0.01"
     soft = np.array(groups.status)[places] == "softened"
     if len(places) == 1:
@@ -182,9 +191,10 @@ def plot_prices(prices: Floats, labels: list[str], groups: Groups, places: Ints,
         bar.set_label(unit, fontsize=9.5)
         bar.ax.tick_params(labelsize=SMALL)
         names = [plain(groups.names[p]) + "*" * int(s) for p, s in zip(places, soft, strict=True)]
-        ax.set_xticks(range(len(names)), names, rotation=90 if len("".join(names)) > 32 else 0)
+        crowded = len("".join(names)) > (10 if narrow(ax) else 32)
+        ax.set_xticks(range(len(names)), names, rotation=90 * crowded)
         footnote = " (* softened: includes the fall in its penalty)" if soft.any() else ""
-        xlabel = groups.dim.capitalize() + footnote
+        xlabel = groups.dim.capitalize() + note + footnote
     rows.draw(ax)
     finish(ax, f"What each constraint costs in {groups.scope(places)}{rows.note}", xlabel)
     return ax
@@ -202,7 +212,7 @@ def plot_love(
 ) -> Any:
     """Draw stages by groups by features of imbalance: in one panel, or in one for each group."""
     stages = np.abs(stages)
-    rows = FeatureRows.of(names, stages[:, places].max(axis=(0, 1)))
+    rows = FeatureRows.of(names, np.nan_to_num(stages[:, places]).max(axis=(0, 1)))
     if not facet:
         (ax,) = get_axes(ax, rows.size(6.8))
         love_key(

@@ -16,9 +16,10 @@ from bao_xr.display.canvas import (
     finish,
     key_beside,
     name_rows,
+    narrow,
     root_axis,
 )
-from bao_xr.display.groups import Groups
+from bao_xr.display.groups import Groups, plain
 
 
 def draw_weights(ax: Axes, weights: list[Floats], groups: Groups, places: Ints) -> None:
@@ -57,7 +58,11 @@ def draw_weights(ax: Axes, weights: list[Floats], groups: Groups, places: Ints) 
     ax.axvline(1, color="black", ls="--", lw=0.8, zorder=0)
     name_rows(
         ax,
-        [f"{groups.names[p]} (ESS {groups.ess[p]:,.0f} of {groups.n_units[p]:,})" for p in places],
+        [
+            f"{plain(groups.names[p])} (ESS {groups.ess[p]:,.0f}"
+            + (")" if narrow(ax) else f" of {groups.n_units[p]:,})")
+            for p in places
+        ],
     )
     root_axis(ax, max(high.max(), 2), (0.25, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000))
     handles = [
@@ -68,8 +73,8 @@ def draw_weights(ax: Axes, weights: list[Floats], groups: Groups, places: Ints) 
     if unsettled.any():
         label = f"Middle half,\n{status[unsettled][0]}"
         handles.insert(1, Patch(facecolor=VERMILION, hatch="////", edgecolor="white", label=label))
-    key_beside(ax, handles)
     finish(ax, f"Weights in {groups.scope(places)}", xlabel + " (square-root scale)")
+    key_beside(ax, handles)
 
 
 def draw_distribution(
@@ -102,8 +107,8 @@ def draw_distribution(
             )
         mean = np.round(share @ values, 3 - int(np.floor(np.log10(values.std() or 1)))) + 0.0
         handles.append(Patch(label=f"{name}, mean {mean:,g}", **look))
-    key_beside(ax, handles)
     finish(ax, title, xlabel, "% of units")
+    key_beside(ax, handles)
 
 
 def weights_size(n_rows: int) -> tuple[float, float]:

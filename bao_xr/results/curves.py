@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -18,6 +19,7 @@ from bao_xr.results.reports import curves_report
 from bao_xr.study.record import Record
 from bao_xr.study.schema import labels, text_array, values_of
 from bao_xr.study.settings import CurvesSettings
+from bao_xr.study.times import time_labels
 
 ContrastScale = Literal["difference", "ratio", "hazard_ratio", "time_free"]
 #: From the gravest doubt to none.
@@ -124,6 +126,51 @@ class Curves:
                 "For the exact sum, give curves(at=...) every period."
             )
         return pd.concat(parts, ignore_index=True)
+
+    def plot(
+        self,
+        *,
+        outcome: str | None = None,
+        strategies: str | Sequence[str] | None = None,
+        band: Literal["pointwise", "simultaneous"] | None = "pointwise",
+        reference: str | None = None,
+        scale: ContrastScale = "difference",
+        ax: Any = None,
+    ) -> Any:
+        """Draw the curves, a panel for each outcome, and return the matplotlib axes.
+
+        Risks are steps, unless some periods were skipped. Open marks show a status of ``"thin"``
+        or ``"softened"``, and a cross where a strategy ran out of donors. Under a period is the
+        number who entered it, having kept to the strategy.
+
+        Parameters
+        ----------
+        band
+            Shade each time's own interval, the band that holds for all times at once, or neither.
+        reference, scale
+            Draw each strategy's :meth:`contrast` with this one, in place of the curves.
+        """
+        from bao_xr.display.curves import CurvePlot, choose_strategies
+
+        settings, ds, names = self._settings, self._ds, labels(self._ds, "strategy")
+        shown = choose_strategies(strategies, names, reference)
+        if reference is not None:
+            tables = {name: self.contrast(name, reference, scale=scale) for name in shown}
+            shown.append(reference)
+        elif scale != "difference":
+            raise InputError("scale= is for a contrast. Name a strategy in reference=.")
+        else:
+            table = self.tidy()
+            tables = {name: table[table["strategy"] == name] for name in shown}
+        return CurvePlot(
+            time_labels(ds.get_index("period")),
+            self._places,
+            pd.DataFrame(values_of(ds, "n_at_risk", "strategy", "period"), names),
+            settings.measure,
+            settings.level,
+            band,
+            None if reference is None else scale,
+        ).plot(tables, shown, outcome, ax)
 
     @property
     def notes(self) -> tuple[str, ...]:

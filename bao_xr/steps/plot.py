@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import xarray as xr
 
-from bao_xr.core.sample import Unsorted
-from bao_xr.designs.residual.weigher import Weigher
 from bao_xr.designs.tolerances import check_delta
-from bao_xr.display.groups import plain
-from bao_xr.errors import InputError, as_list, check_choice, suggestion
+from bao_xr.errors import InputError, as_list, check_choice
 from bao_xr.steps.balance import balanced
-from bao_xr.steps.weigh import weighed
+from bao_xr.steps.weigh import fitted
 from bao_xr.study.record import Record
-from bao_xr.study.schema import labels, read_study, values_of
+from bao_xr.study.schema import read_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from bao_xr.designs.plots import FitPlots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +26,8 @@ class Plots:
     """A study's plots: ``ds.bao.plot``, or ``Plots(ds)``.
 
     Each draws on ``ax``, or on a new pyplot figure, and returns the axes. ``path`` picks one path
-    or several; in a pooled fit it picks terms. Missing steps run with their defaults.
+    or several; in a pooled fit it picks terms; and in a fit by strategy it picks strategies, or
+    their periods, as in ``"never@3"``. Missing steps run with their defaults.
 
     Examples
     --------
@@ -49,6 +49,9 @@ class Plots:
     ) -> Any:
         """Draw a love plot: each feature's imbalance before and after weighting, by period.
 
+        A fit by strategy shows its worst ``history_imbalance`` against the period, and has a love
+        plot for a period, as in ``path="never@3"``. Its first three measures are one and the same.
+
         Parameters
         ----------
         measure
@@ -59,37 +62,22 @@ class Plots:
         facet
             Give each path a panel, up to the largest 16, and return an array of axes.
         """
-        from bao_xr.display.love import MEASURES, plot_love
-
-        check_choice("measure", measure, MEASURES)
+        check_choice("measure", measure, ("residual", "asmd", "target", "extra"))
         thresholds = [check_delta(value, "threshold") for value in as_list(threshold)]
-        fit, variable = (
-            balanced(Record.read(self._ds)).by_residuals("This plot"),
-            MEASURES[measure][0],
-        )
-        if variable not in fit.ds:
+        fit = balanced(Record.read(self._ds))
+        if measure == "extra" and "extra_imbalance" not in fit.ds:
             raise InputError('measure="extra" needs the extra terms. Run balance(extra=...) first.')
-        dim = "extra_feature" if measure == "extra" else "feature"
-        names, groups = labels(fit.ds, dim), fit.design.describe(fit.ds)[0]
-        if measure == "extra":
-            flags = fit.ds["extra_flagged"].values
-            names = ["* " * int(flag) + name for flag, name in zip(flags, names, strict=True)]
-        stages, places = fit.by_group(variable, dim), groups.pick(path, 16 if facet else None)
-        return plot_love(stages, names, groups, places, thresholds, measure, facet, ax)
+        return fit.plots().balance(measure, path, thresholds, facet, ax)
 
     def weights(self, *, path: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-        """Draw each path's weights as a box; one path's, or a pooled fit's, as a histogram."""
-        from bao_xr.display.canvas import MOST_ROWS, get_axes
-        from bao_xr.display.spread import draw_weights, weights_size
+        """Draw each path's weights as a box; one path's, or a pooled fit's, as a histogram.
 
-        fit = weighed(Record.read(self._ds), "This plot")
-        programs, places = fit.design.pick_programs(fit.ds, path, MOST_ROWS)
-        (ax,) = get_axes(ax, weights_size(len(places)))
-        draw_weights(ax, [fit.weights[fit.design.rows[p]] for p in places], programs, places)
-        return ax
+        A strategy has a box for each period, or for evenly spaced ones if there are many.
+        """
+        return self._plots().weights(path, ax)
 
     def paths(self, *, ax: Axes | None = None) -> Axes:
-        """Draw how units flow through treatment histories, and where they are lost."""
+        """Draw how units flow through treatment histories, to their end, an event or loss."""
         from bao_xr.display.canvas import get_axes
         from bao_xr.display.flow import draw_flow
 
@@ -102,34 +90,21 @@ class Plots:
         return ax
 
     def frontier(self, *, path: str | Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
-        """Draw ESS against imbalance as delta varies, with the scores if delta was tuned."""
-        from bao_xr.display.canvas import MOST_GROUPS, get_axes
-        from bao_xr.display.frontier import draw_frontier, frontier_size
+        """Draw ESS against imbalance as delta varies, with the scores if delta was tuned.
 
-        fit = weighed(Record.read(self._ds), "This plot")
-        fit.refuse_given("They have no frontier.")
-        programs, places = fit.design.pick_programs(fit.ds, path, MOST_GROUPS)
-        route = fit.route(None, "The frontier can be traced only without them.")
-        traced = Weigher(fit.design).frontier(fit.settings.infeasible, route, fit.candidates)
-        tuning = (
-            (fit.candidates, fit.by_group("tuning_score", "candidate")) if fit.candidates else None
-        )
-        (ax,) = get_axes(ax, frontier_size(places))
-        draw_frontier(ax, traced, programs, places, fit.by_group("imbalance"), tuning)
-        return ax
+        For a strategy it is the ESS in its last period with donors, against the imbalance that
+        has added up by then.
+        """
+        return self._plots().frontier(path, ax)
 
     def shadow_prices(
         self, *, path: str | Sequence[str] | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw how much ESS a wider tolerance for each feature would buy."""
-        from bao_xr.display.love import plot_prices
+        """Draw how much ESS a wider tolerance for each feature would buy.
 
-        fit = weighed(Record.read(self._ds), "This plot")
-        fit.refuse_given("They have no shadow prices.")
-        groups, features = fit.design.describe(fit.ds)[0], labels(fit.ds, "feature")
-        return plot_prices(
-            fit.by_group("shadow_price"), features, groups, groups.pick(path, 32), ax
-        )
+        Of many periods of strategies, the costliest are shown.
+        """
+        return self._plots().shadow_prices(path, ax)
 
     def distribution(
         self,
@@ -147,41 +122,14 @@ class Plots:
             Such as ``"hours@1986"``; a name alone will do if it is measured once.
         path
             By default the largest. In a pooled fit, a term: the units above its mean are set
-            against those below, each counted by its distance from that mean.
+            against those below, each counted by its distance from that mean. In a fit by
+            strategy, by default the first, in the feature's period.
         residual
             After the first period, show the residual against that of the path's history, in place
             of the feature against its weighted history. A pooled fit always does, as does a path
             whose history has paths that were not weighed.
         """
-        from bao_xr.display.canvas import get_axes
-        from bao_xr.display.spread import draw_distribution
+        return self._plots().distribution(feature, path, residual, ax)
 
-        fit = weighed(Record.read(self._ds), "This plot")
-        design, features = fit.design, fit.design.projected.features
-        column = _find_feature(feature, features.labels)
-        place = None if path is None else design.describe(fit.ds)[0].pick(path)[0]
-        spread = design.spread(place, int(features.period[column]), residual, fit.weights)
-        values = values_of(
-            fit.ds, "residuals" if spread.residual else "features", "unit", "feature"
-        )
-        (ax,) = get_axes(ax, (7.6, 3.4))
-        draw_distribution(
-            ax,
-            design.sample.take(Unsorted(values[:, column])),
-            spread.masses,
-            spread.target,
-            plain(f"Distribution in {spread.where}"),
-            plain("Residual of " * int(spread.residual) + features.labels[column]),
-        )
-        return ax
-
-
-def _find_feature(feature: str, names: list[str]) -> int:
-    matches = [j for j, name in enumerate(names) if feature in (name, name.rpartition("@")[0])]
-    if len(matches) != 1:
-        among = [names[j] for j in matches]
-        fault = f"is measured in {len(among)} periods" if among else "is not a feature"
-        raise InputError(
-            f"{feature!r} {fault}. {suggestion('' if among else feature, among or names)}"
-        )
-    return matches[0]
+    def _plots(self) -> FitPlots:
+        return fitted(Record.read(self._ds)).plots()

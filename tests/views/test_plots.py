@@ -77,6 +77,26 @@ def assert_legible(figure, monkeypatch):
     assert not [(a, b) for (a, x), (b, y) in itertools.combinations(texts, 2) if x.overlaps(y)]
 
 
+def drawn_as_typed(figure, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        mpl.backends.backend_agg.RendererAgg,
+        "draw_text",
+        lambda _, gc, x, y, s, *a, ismath=False, **k: drawn.append((s, ismath)),
+    )
+    figure.canvas.draw()
+    return any(ODD in text for text, _ in drawn) and not any(ismath for _, ismath in drawn)
+
+
+def column():
+    return pyplot.figure(figsize=(3.5, 4.2), layout="constrained").add_subplot()
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_journals_column(wage_fit, name, monkeypatch):
+    assert_legible(PLOTS[name](wage_fit, ax=column()).figure, monkeypatch)
+
+
 @pytest.mark.parametrize("name", PLOTS)
 def test_no_label_is_clipped_or_overlaps(any_fit, name, monkeypatch):
     style = dict(mpl.rcParams)
@@ -143,15 +163,7 @@ def test_a_balanced_distribution_has_its_targets_mean(fit):
 @pytest.mark.parametrize("name", ["balance", "prices", "distribution", "terms"])
 def test_users_text_is_drawn_as_typed(study, name, monkeypatch):
     fit = study.assign_coords(covariate=["a", "b", "c", ODD], outcome=[ODD]).bao.weigh()
-    figure, drawn = PLOTS[name](fit).figure, []
-    monkeypatch.setattr(
-        mpl.backends.backend_agg.RendererAgg,
-        "draw_text",
-        lambda _, gc, x, y, s, *a, ismath=False, **k: drawn.append((s, ismath)),
-    )
-    figure.canvas.draw()
-    assert any(ODD in text for text, _ in drawn)
-    assert not any(ismath for _, ismath in drawn)
+    assert drawn_as_typed(PLOTS[name](fit).figure, monkeypatch)
 
 
 @pytest.mark.parametrize(
@@ -175,3 +187,29 @@ def test_exact_pooled_balance_shows_equal_means():
     legend = fit.bao.plot.distribution("x1@2").get_legend()
     target, before, after = (text.get_text().partition("mean ")[2] for text in legend.get_texts())
     assert after == target != before
+
+
+def test_thin_paths_have_no_curve_until_picked(wage_fit):
+    def n_curves(**options):
+        return sum(
+            len(line.get_xdata()) > 1 for line in wage_fit.bao.plot.frontier(**options).lines
+        )
+
+    assert n_curves() == (wage_fit.status == "balanced").sum() == 3
+    assert n_curves(path="010") == 1
+
+
+def test_one_coefficient_takes_little_room(wage_fit):
+    terms, means = wage_fit.bao.msm("cumulative").plot()
+    terms.figure.draw_without_rendering()
+    assert terms.bbox.height < means.bbox.height / 4
+
+
+def test_methods_that_tie_each_have_a_row(wage_fit):
+    comparison = wage_fit.bao.compare(methods=["ipw", "ipw_stabilized"])
+    ax, table = (
+        comparison.plot_balance(),
+        comparison.tidy().groupby("method").first(numeric_only=True),
+    )
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    close(ax.lines[0].get_xydata(), np.column_stack([table.mean_asmd[names], [0, 1]]))

@@ -1,7 +1,7 @@
 """A study that was weighed by following strategies."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,13 @@ from bao_xr.errors import listing
 from bao_xr.study.schema import COMPETING, Study, values_of
 from bao_xr.study.settings import FollowSettings
 
+if TYPE_CHECKING:
+    from bao_xr.designs.plots import FitPlots
+
 
 @dataclass(frozen=True)
 class StrategyFit(Fit):
+    step = "follow"
     follower: Follower
 
     def by_strategy(self, step: str) -> "StrategyFit":
@@ -45,6 +49,11 @@ class StrategyFit(Fit):
 
     def observed(self) -> dict[str, Observed]:
         return read_observed(self.record, self.study, self.settings.competing)
+
+    def plots(self) -> "FitPlots":
+        from bao_xr.designs.strategies.plots import StrategyPlots
+
+        return StrategyPlots(self)
 
     def measure(self, extra: list[str] | None) -> dict[str, Any]:
         return strategy_balance(self.follower, extra)
