@@ -23,6 +23,7 @@ from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import weigh
 from bao_xr.tables.build import panel
 from bao_xr.tables.files.read import read_panel
+from bao_xr.tables.survival.person_periods import person_periods
 from bao_xr.widget.explore import explore
 
 __version__ = "0.1.0"
@@ -46,6 +47,7 @@ __all__ = [
     "msm",
     "orthogonalize",
     "panel",
+    "person_periods",
     "read_panel",
     "start_when",
     "summary",

@@ -27,15 +27,16 @@ from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
 from bao_xr.tables.build import Kind, Missing, panel
 from bao_xr.tables.roles import Covariates, Events, Names
+from bao_xr.tables.survival.clock import Length
+from bao_xr.tables.survival.person_periods import person_periods
 from bao_xr.widget.explore import explore
 
 if TYPE_CHECKING:
     from bao_xr.widget.explorer import Explorer
 
 
-@pd.api.extensions.register_dataframe_accessor("bao")
 class TableAccessor:
-    """``df.bao``: the start of the chain."""
+    """The start of the chain, which DataFrames and Datasets share."""
 
     def __init__(self, data: Any) -> None:
         self._data = data
@@ -83,6 +84,38 @@ class TableAccessor:
             treatment_kind=treatment_kind,
             event=event,
             competing=competing,
+        )
+
+
+@pd.api.extensions.register_dataframe_accessor("bao")
+class FrameAccessor(TableAccessor):
+    """``df.bao``."""
+
+    def person_periods(
+        self,
+        *,
+        unit: Names | None = None,
+        start: Hashable | None = None,
+        stop: Hashable,
+        event: Events | None = None,
+        competing: Events | None = None,
+        every: Length,
+        periods: int | None = None,
+        max_gap: Length | None = None,
+        carry: Names = (),
+    ) -> pd.DataFrame:
+        """See :func:`bao_xr.person_periods`."""
+        return person_periods(
+            self._data,
+            unit=unit,
+            start=start,
+            stop=stop,
+            event=event,
+            competing=competing,
+            every=every,
+            periods=periods,
+            max_gap=max_gap,
+            carry=carry,
         )
 
 

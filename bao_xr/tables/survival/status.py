@@ -25,6 +25,11 @@ class Status:
     codes: list[Any]
 
     @property
+    def meanings(self) -> set[Any]:
+        """What stands for "it happened", however that is spelt."""
+        return {meaning_of(code, None) for code in self.codes or [1]}
+
+    @property
     def label(self) -> str:
         """The name to print."""
         codes = " or ".join(map(show, self.codes))
@@ -75,7 +80,7 @@ def read_flags(
     for status in statuses:
         index, values = distinct(status.column.take(rows))
         meanings = [meaning_of(value, decimal) for value in values]
-        wanted = _wanted(status)
+        wanted = status.meanings
         flags[status.role] = np.array([*(m in wanted for m in meanings), np.nan])[index]
         name = status.column.name
         if not status.codes:
@@ -91,7 +96,7 @@ def read_flags(
                 everywhere = distinct(status.column)[1]
                 if meaning_of(code, None) not in [meaning_of(v, decimal) for v in everywhere]:
                     raise InputError(f"{name!r} is never {code!r}. {suggestion(code, everywhere)}")
-        named = [m for each in statuses if each.column.name == name for m in _wanted(each)]
+        named = [m for each in statuses if each.column.name == name for m in each.meanings]
         if len(set(named)) < len(named):
             raise InputError(f"event= and competing= name the same code of {name!r}. Name it once.")
         others = {m: show(v) for m, v in zip(meanings, values, strict=True) if m not in named}
@@ -103,10 +108,6 @@ def read_flags(
         if len(others) > 1 and note not in notes:
             notes.append(note)
     return Flags(flags["event"], flags["competing"])
-
-
-def _wanted(status: Status) -> set[Any]:
-    return {meaning_of(code, None) for code in status.codes or [1]}
 
 
 def first_events(

@@ -1,0 +1,84 @@
+"""Put the times of records, as numbers, durations or dates, on a scale of periods."""
+
+import datetime as dt
+import math
+import numbers
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bao_xr._arrays import Floats
+from bao_xr.errors import InputError, listing
+from bao_xr.study.text import distinct, is_number
+from bao_xr.tables.columns import read_numbers
+
+Length = float | str | dt.timedelta | np.timedelta64
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Times:
+    """A column of times. Dates and durations are in days; ``error`` bounds their rounding."""
+
+    values: Floats
+    kind: str
+    error: float
+
+
+def read_times(column: pd.Series, decimal: str | None) -> Times:
+    """Read numbers, durations, dates, or dates written year first."""
+    if column.dtype.kind == "O":
+        codes, found = distinct(column)
+        if not all(map(is_number, found)):
+            column = _parse(column, found).reindex(codes)
+    if column.dtype.kind == "M":
+        # By the local clock, so that a change to summer time does not shorten a day.
+        kind, days = "dates", (column.dt.tz_localize(None) - pd.Timestamp("1970-01-01")) / _DAY
+    elif column.dtype.kind == "m":
+        kind, days = "durations", column / _DAY
+    else:
+        kind, days = "numbers", pd.Series(read_numbers(column, decimal))
+    values = days.to_numpy(dtype=float, na_value=np.nan)
+    single = str(column.dtype).lower() == "float32"
+    precision = float(np.finfo(np.float32).eps if single else 8 * np.finfo(float).eps)
+    return Times(values, kind, precision * float(np.fmax.reduce(np.abs(values), initial=0)))
+
+
+def _parse(column: pd.Series, found: list[Any]) -> pd.Series:
+    if all(isinstance(value, dt.timedelta) for value in found):
+        return pd.Series(pd.to_timedelta(found))
+    if not any(map(is_number, found)):
+        with suppress(ValueError, TypeError):
+            return pd.Series(pd.to_datetime(found, format="ISO8601"))
+    odd = [repr(value) for value in found if not is_number(value)]
+    raise InputError(
+        f"{column.name!r} should hold numbers, or dates such as 2020-01-31, but holds "
+        f"{listing(odd)}. Correct it, or convert it with pandas.to_datetime."
+    )
+
+
+def read_length(argument: str, length: Any, kind: str) -> float:
+    """Return a length of time in the units of ``Times``."""
+    value = math.nan
+    plain = isinstance(length, numbers.Real) and not isinstance(length, bool | np.timedelta64)
+    if kind == "numbers" and plain:
+        value = float(length)
+    elif kind != "numbers" and not plain and not is_number(length):
+        # To pandas, "1m" is a minute.
+        with suppress(ValueError, TypeError):
+            value = math.nan if str(length)[-1:] in "mM" else pd.Timedelta(length) / _DAY
+    if not 0 < value < math.inf:
+        form = "number in the same units" if kind == "numbers" else 'fixed length, such as "30D"'
+        raise InputError(
+            f"The times are {kind}, so {argument}= is a positive {form}: not {length!r}."
+        )
+    return value
+
+
+def snap(periods: Floats, slack: float) -> Floats:
+    """Move times that miss a period's edge only by rounding, as 0.1 * 3 does, onto it."""
+    whole = np.round(periods)
+    return np.where(np.abs(periods - whole) <= slack, whole, periods)

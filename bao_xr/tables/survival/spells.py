@@ -1,0 +1,102 @@
+"""Check records of follow-up, and find where each unit's ends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bao_xr._arrays import Bools, Floats, Ints
+from bao_xr.tables.survival.status import Flags, Status, first_events, name_units, refuse
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Records by unit and then by time. Times are in periods since the unit's entry.
+
+    Attributes
+    ----------
+    rows
+        Each record's row of the table.
+    slack
+        How far apart two times may be through rounding alone.
+    """
+
+    rows: Ints
+    unit: Ints
+    start: Floats
+    stop: Floats
+    slack: float
+    labels: np.ndarray
+
+    @cached_property
+    def is_first(self) -> Bools:
+        return np.diff(self.unit, prepend=-1) != 0
+
+    @cached_property
+    def is_last(self) -> Bools:
+        return np.roll(self.is_first, -1)
+
+    def earliest(self, flagged: Bools) -> Ints:
+        """Return each unit's first flagged record, or else its last."""
+        records = np.flatnonzero(flagged | self.is_last)
+        return records[np.unique(self.unit[records], return_index=True)[1]]
+
+
+def are_visits(spells: Spells) -> bool:
+    """Tell visits, which repeat the end of follow-up, from intervals, and check either kind."""
+    unit, labels, more = spells.unit, spells.labels, ~spells.is_last
+    next_start, next_stop = np.roll(spells.start, -1), np.roll(spells.stop, -1)
+    moves = more & (np.abs(next_stop - spells.stop) > spells.slack)
+    overlaps = more & (next_start < spells.stop - spells.slack)
+    visits = overlaps.any() and 2 * len(np.unique(unit[moves])) < len(np.unique(unit[more]))
+    if visits:
+        refuse(
+            labels,
+            unit[moves],
+            "The rows look like visits, but stop= differs between them",
+            "Repeat the end of a unit's follow-up on each of its rows.",
+        )
+        overlaps = more & (next_start - spells.start <= spells.slack)
+    refuse(
+        labels,
+        unit[overlaps],
+        "Intervals overlap, or a row is repeated,",
+        "Keep one row for each stretch of time. For visits, keep one row for each, and repeat the "
+        "end of the unit's follow-up as stop=.",
+    )
+    return bool(visits)
+
+
+def find_ends(
+    spells: Spells, statuses: Sequence[Status], flags: Flags, notes: list[str]
+) -> tuple[Ints, Ints]:
+    """Return the record at whose stop each unit's follow-up ends, and that of its event or -1."""
+    unit, labels, state = spells.unit, spells.labels, flags.state
+    visits = are_visits(spells)
+    first = np.full(len(labels), -1)
+    if statuses:
+        first = first_events(statuses, flags, unit, np.arange(len(unit)), labels)
+    events = first[first >= 0]
+    if visits:
+        said = spells.earliest(~np.isnan(state))
+        refuse(
+            labels,
+            unit[events[~spells.is_last[events] & (events != said[unit[events]])]],
+            "The status changes between visits, so the time of the event is not evident,",
+            "Make stop= the time of the event, and repeat the final status on every row.",
+        )
+        return np.where(first >= 0, first, np.flatnonzero(spells.is_last)), first
+
+    if spells.is_first[events].all():
+        refuse(
+            labels,
+            unit[(state > 0) & (np.arange(len(unit)) > first[unit])],
+            "The event is on every row, like a final status,",
+            "Keep it only on the row at whose stop it happened.",
+        )
+    gap = ~spells.is_last & (np.roll(spells.start, -1) > spells.stop + spells.slack)
+    end = spells.earliest(gap | (state != 0))
+    if len(cut := np.flatnonzero((gap & (state == 0))[end])):
+        notes.append(f"Follow-up is censored at a gap between rows for {name_units(labels, cut)}.")
+    return end, first
