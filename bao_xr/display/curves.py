@@ -149,7 +149,7 @@ class CurvePlot:
         if self._from_zero:
             points = np.vstack([np.zeros(4), points])
         if self._steps:  # The last step needs some width, for its interval to show.
-            points = np.vstack([points, points[-1] + [self._overhang, 0, 0, 0]])
+            points = np.vstack([points, points[-1] + [self._overhang * known.any(), 0, 0, 0]])
             look = look | {"marker": "", "drawstyle": "steps-post"}
         at, estimate, low, high = points.T
         if self._single:

@@ -15,7 +15,8 @@ def explore(ds: xr.Dataset) -> Explorer:
 
     It starts from the study's own settings. The widget's ``dataset`` is the current fit, and its
     ``code`` is a line that reproduces that fit. Its ``delta``, ``features``, ``path`` and ``view``
-    can be set from code.
+    can be set from code. In a fit by strategy, ``path`` is a strategy, and a slider's left end is
+    0.
 
     Examples
     --------

@@ -2,7 +2,6 @@
 
 import base64
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,77 +11,77 @@ import ipywidgets as ui
 import xarray as xr
 
 from bao_xr.designs.tolerances import check_delta
-from bao_xr.display.reports import literal
-from bao_xr.errors import BaoError, BaoWarning, check_choice
-from bao_xr.steps.msm.step import msm
-from bao_xr.widget.panes import VIEWS, Painter, reasons, status_table
-from bao_xr.widget.refit import Choice, Refitter
+from bao_xr.display.reports import html_table, literal
+from bao_xr.errors import BaoError, check_choice
+from bao_xr.steps.weigh import fitted
+from bao_xr.study.record import Record
+from bao_xr.widget.layout import beside, control_groups, dropdown, readout, slider
+from bao_xr.widget.refit import Choice, Refitter, quietly
+from bao_xr.widget.residuals import ResidualRefitter
+from bao_xr.widget.strategies import StrategyRefitter
 
+VIEWS = ("balance", "frontier", "weights")
 _ALL, _NONE = "all", "(none)"
-
-
-def _slider(description: str) -> Any:
-    layout = ui.Layout(width="380px")
-    return ui.FloatLogSlider(
-        0.001, min=-4, max=0, step=0.1, description=description, readout_format=".2g", layout=layout
-    )
-
-
-def _rounded(position: float) -> float:
-    """Return the tolerance that a slider's readout shows."""
-    return float(f"{position:.2g}")
+#: By the step that made the fit.
+_REFITTERS: dict[str, Callable[[Any], Refitter[Any]]] = {
+    "weigh": ResidualRefitter,
+    "follow": StrategyRefitter,
+}
 
 
 class Explorer(ui.VBox):
     """A widget for choosing delta and the features. :func:`bao_xr.explore` makes it."""
 
     def __init__(self, ds: xr.Dataset) -> None:
-        self._refitter = Refitter(ds)
-        self._painter = Painter(self._refitter)
+        with quietly():
+            fit = fitted(Record.read(ds))
+        self._refitter = refitter = _REFITTERS[fit.step](fit)
         self._choice = self._refitter.first
         self._trial = self._refitter.trial(self._choice)
         self._dataset: xr.Dataset | None = None
         # Newer kernels run callbacks on another thread than the user's cells.
         self._lock, self._syncing = threading.RLock(), False
 
-        design = self._trial.weigher.design
-        features = list(dict.fromkeys(["linear", "quadratic", self._choice.features]))
-        covariates = list(dict.fromkeys([_NONE, *self._covariates(), *self._choice.overrides]))
-        self._slider, self._own_slider = _slider("δ"), _slider("its δ")
-        self._covariate = ui.Dropdown(options=covariates, description="Covariate")
-        self._features = ui.Dropdown(options=features, description="Features")
-        self._path = ui.Dropdown(
-            options=[_ALL, *design.groups], description=design.dim.capitalize()
-        )
+        features = dict.fromkeys(["linear", "quadratic", self._choice.features])
+        sources = [name for names in refitter.covariates() for name in names]
+        covariates = dict.fromkeys([_NONE, *sources, *self._choice.overrides])
+        self._all = _ALL if _ALL not in refitter.groups else "(all of them)"
+        self._slider, self._own_slider = (slider(name, refitter.quick) for name in ("δ", "its δ"))
+        self._readout, self._own_readout = readout(), readout()
+        self._covariate = dropdown("Covariate", covariates)
+        self._features = dropdown("Features", features)
+        self._path = dropdown(refitter.dim.capitalize(), [self._all, *refitter.groups])
         self._view = ui.ToggleButtons(options=[(view.capitalize(), view) for view in VIEWS])
-        self._view.style.button_width = "100px"
+        self._view.style.button_width = "96px"
         self._tune = ui.Button(description="Tune δ", tooltip="Choose δ by resampling")
-        self._reveal = ui.ToggleButton(description="Show estimates", tooltip="Choose δ first")
-        self._image = ui.Image(
-            format="png", layout=ui.Layout(max_width="100%", object_fit="contain")
-        )
+        self._tune.layout = ui.Layout(width="84px", flex="none")
+        self._reveal = ui.ToggleButton(description=refitter.reveal, tooltip="Choose δ first")
+        self._image = ui.Image(format="png")
         self._table, self._reasons, self._code, self._estimates, self._error = (
             ui.HTML() for _ in range(5)
         )
-
-        def row(*children: Any) -> Any:
-            return ui.HBox(
-                children, layout=ui.Layout(flex_flow="row wrap", align_items="flex-start")
-            )
-
+        groups = {
+            "What to balance": [
+                [self._slider, self._readout],
+                [self._features, *[self._tune] * refitter.tunable],
+            ],
+            "One covariate's own tolerance": [
+                [self._own_slider, self._own_readout],
+                [self._covariate],
+            ],
+            "What to show": [[self._view], [self._path]],
+        }
         super().__init__(
             [
-                row(self._slider, self._features, self._tune),
-                row(self._covariate, self._own_slider),
-                row(self._view, self._path),
+                control_groups(groups),
                 self._error,
-                row(self._image, self._table),
+                beside(self._image, self._table),
                 self._reasons,
                 self._code,
                 self._reveal,
                 self._estimates,
             ],
-            layout=ui.Layout(max_width="1060px"),
+            layout=ui.Layout(max_width="1100px"),
         )
         self._sync()
         self._show()
@@ -109,7 +108,7 @@ class Explorer(ui.VBox):
 
     @property
     def path(self) -> str:
-        """The path (or term) on show, or ``"all"``."""
+        """The path, term or strategy on show, or ``"all"``."""
         return self._path.value
 
     @path.setter
@@ -140,9 +139,10 @@ class Explorer(ui.VBox):
         """A line that gives :attr:`dataset`, where ``study`` is the Dataset being explored."""
         return self._refitter.code(self._choice)
 
-    def _covariates(self) -> list[str]:
-        sources = self._trial.weigher.design.projected.features.sources
-        return list(dict.fromkeys(name for names in sources for name in names))
+    def _tolerance(self, position: float) -> float:
+        """Return what a slider's position means: two digits of it, or at its end the least."""
+        rounded = float(f"{position:.2g}")
+        return rounded if rounded > 1e-4 else self._refitter.least
 
     def _connect(self) -> None:
         def on(widget: Any, action: Callable[[Any], None]) -> None:
@@ -157,9 +157,9 @@ class Explorer(ui.VBox):
             with self._guarded():
                 self._choose(tuned=True, overrides={})
 
-        on(self._slider, lambda value: self._choose(delta=_rounded(value), tuned=False))
-        on(self._own_slider, lambda value: self._override(_rounded(value)))
-        on(self._covariate, lambda _: self._override(_rounded(self._own_slider.value)))
+        on(self._slider, lambda value: self._choose(delta=self._tolerance(value), tuned=False))
+        on(self._own_slider, lambda value: self._override(self._tolerance(value)))
+        on(self._covariate, lambda _: self._override(self._tolerance(self._own_slider.value)))
         on(self._features, lambda value: self._choose(features=value))
         on(self._path, lambda _: self._show())
         on(self._view, lambda _: self._show())
@@ -199,13 +199,11 @@ class Explorer(ui.VBox):
         choice, self._syncing = self._choice, True
         try:
             name, own = next(iter(choice.overrides.items()), (_NONE, choice.delta))
-            for slider, delta in ((self._slider, choice.delta), (self._own_slider, own)):
-                if _rounded(slider.value) != delta:
-                    slider.value = min(max(delta, 1e-4), 1.0)
-            self._slider.description = "δ (tuned)" if choice.tuned else "δ"
-            self._slider.readout = not choice.tuned and 1e-4 <= choice.delta <= 1
-            if not (choice.tuned or self._slider.readout):
-                self._slider.description = f"δ = {choice.delta:g}"
+            for control, delta in ((self._slider, choice.delta), (self._own_slider, own)):
+                if self._tolerance(control.value) != delta:
+                    control.value = min(max(delta, 1e-4), 1.0)
+            self._readout.value = "tuned" if choice.tuned else f"{choice.delta:g}"
+            self._own_readout.value = "" if name == _NONE else f"{own:g}"
             self._covariate.value, self._own_slider.disabled = name, name == _NONE
             self._features.value = choice.features
             # An estimate on show while delta moves would invite choosing delta by it.
@@ -214,21 +212,20 @@ class Explorer(ui.VBox):
             self._syncing = False
 
     def _show(self) -> None:
-        path = None if self.path == _ALL else self.path
-        picture = self._painter.picture(self.view, path, self._choice, self._trial)
+        refitter, path = self._refitter, None if self.path == self._all else self.path
+        picture = refitter.picture(self.view, path, self._choice, self._trial)
         self._image.value, self._error.value = picture, ""
-        self._table.value = f'<div style="line-height:1.2">{status_table(self._trial)}</div>'
-        self._reasons.value = reasons(self._trial, path)
+        table = html_table(refitter.table(self._trial, path))
+        self._table.value = f'<div style="line-height:1.2">{table}</div>'
+        remark = literal(refitter.remark(self._trial, path))
+        self._reasons.value = f'<p style="line-height:1.35;margin:4px 0">{remark}</p>'
         self._code.value = f'<code style="user-select:all">{literal(self.code)}</code>'
 
     def _estimate(self, shown: bool) -> None:
         self._estimates.value = ""
         if shown:
-            fit = self.dataset
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", BaoWarning)  # The result shows them as notes.
-                result = msm(fit, self._trial.weigher.design.default_model("cumulative"))
-            self._estimates.value = f'<div style="line-height:1.35">{result._repr_html_()}</div>'
+            html = self._refitter.estimates(self.dataset)
+            self._estimates.value = f'<div style="line-height:1.35">{html}</div>'
 
     def __repr__(self) -> str:
         return f"<Explorer of {self.code}>"

@@ -88,6 +88,11 @@ def wage_cell(rename=None):
     return f"import bao_xr\n{table}.bao.panel(**{roles}).bao.explore()"
 
 
+def strategy_cell(name):
+    study = "bao_xr.datasets.survival().sample(1500, seed=1)"
+    return f"import bao_xr\n{study}.bao.follow({ {'never': 0, name: 1} }).bao.explore()"
+
+
 def drag_slider(page, widget, pixels):
     box = widget.locator(".noUi-handle").first.bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2

@@ -121,8 +121,11 @@ class StrategyPlots(FitPlots):
         cells, prices = self.cells, self._by_cell("shadow_price")
         places = cells.pick(path, len(cells.names) * len(cells.strategies))
         cost = ess_gain(prices, cells)[places].max(axis=1)
-        note = f", the {_MOST_CELLS} costliest" * (len(places) > _MOST_CELLS)
-        places = places[np.sort(np.argsort(-cost, kind="stable")[:_MOST_CELLS])]
+        note = ""
+        if len(places) > _MOST_CELLS:
+            count = int(np.clip(np.count_nonzero(cost), 1, _MOST_CELLS))
+            places = places[np.sort(np.argsort(-cost, kind="stable")[:count])]
+            note = f", the {count} costliest"
         return plot_prices(prices, labels(self.fit.ds, "history"), cells, places, ax, note)
 
     def distribution(self, feature: str, path: str | None, residual: bool, ax: Axes | None) -> Axes:

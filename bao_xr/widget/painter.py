@@ -1,33 +1,39 @@
-"""What the widget shows for a trial: a picture, a table, and reasons."""
+"""Quick pictures of a trial by path, or of a pooled one."""
 
-import io
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.image import imsave
 
 from bao_xr._arrays import Ints
+from bao_xr.core.frontier import Frontier
+from bao_xr.designs.residual.weigher import Settled, Weigher
 from bao_xr.display.canvas import MOST_GROUPS
 from bao_xr.display.frontier import draw_frontier, frontier_size
 from bao_xr.display.groups import Groups
 from bao_xr.display.love import FeatureRows, Love, love_key
-from bao_xr.display.reports import html_table, literal
 from bao_xr.display.spread import draw_weights, weights_size
-from bao_xr.widget.refit import Choice, Refitter, Trial
+from bao_xr.widget.pictures import new_axes, png
+from bao_xr.widget.refit import Choice
 
-VIEWS = ("balance", "frontier", "weights")
-DPI = 96
+
+@dataclass(frozen=True)
+class Trial:
+    """A choice's weights, as arrays by the names that ``weigh`` would give them."""
+
+    weigher: Weigher
+    outcomes: list[Settled]
+    values: dict[str, Any]
 
 
 class Painter:
-    """Draws on private figures: pyplot's state is not safe in a widget's callbacks."""
+    """Keeps what it can of each picture, so that the next follows a drag."""
 
-    def __init__(self, refitter: Refitter) -> None:
-        self._refitter = refitter
+    def __init__(self, frontier: Callable[[str], Frontier]) -> None:
+        self._frontier = frontier
         self._layouts: dict[object, Any] = {}
         self._backdrop: tuple[object, FigureCanvasAgg, Any] | None = None
 
@@ -43,22 +49,18 @@ class Painter:
         if view == "balance":
             canvas = self._balance(kind, trial, groups, places)
         elif view == "frontier":
-            values, ax = trial.values, _new_axes(frontier_size(places))
+            values, ax = trial.values, new_axes(frontier_size(places)[1])
             tuning = (values["candidate"], values["tuning_score"]) if choice.tuned else None
-            traced = self._refitter.frontier(choice.features)
+            traced = self._frontier(choice.features)
             draw_frontier(ax, traced, groups, places, values["imbalance"], tuning)
             canvas = self._render(ax, (kind, choice.tuned))
         else:
-            ax = _new_axes(weights_size(len(places)))
+            ax = new_axes(weights_size(len(places))[1])
             draw_weights(
                 ax, [trial.outcomes[p].fit.solution.weights for p in places], groups, places
             )
             canvas = self._render(ax, (kind, max(len(t.get_text()) for t in ax.get_yticklabels())))
-        buffer = io.BytesIO()
-        imsave(
-            buffer, np.asarray(canvas.buffer_rgba()), format="png", pil_kwargs={"compress_level": 3}
-        )
-        return buffer.getvalue()
+        return png(canvas)
 
     def _balance(self, kind: object, trial: Trial, groups: Groups, places: Ints) -> FigureCanvasAgg:
         """Paint the weighted marks over a kept picture of the rest."""
@@ -68,7 +70,7 @@ class Painter:
         )
         love = Love(stages, rows, groups, places)
         if self._backdrop is None or self._backdrop[0] != (kind, love.top):
-            ax = _new_axes(rows.size(6.0))
+            ax = new_axes(rows.size(0)[1] + 0.6)
             love_key(ax, love.draw_frame(ax, [0.1]), groups, places)
             canvas = self._render(ax, kind)
             self._backdrop = (kind, love.top), canvas, canvas.copy_from_bbox(canvas.figure.bbox)
@@ -89,37 +91,3 @@ class Painter:
         figure.canvas.draw()
         self._layouts[kind] = ax.get_position()
         return figure.canvas
-
-
-def _new_axes(size: tuple[float, float]) -> Axes:
-    figure = Figure(size, DPI)
-    figure.set_layout_engine("none")
-    return FigureCanvasAgg(figure).figure.add_subplot()
-
-
-def status_table(trial: Trial) -> str:
-    groups = trial.weigher.design.describe(trial.values)[0]
-    columns = {
-        groups.dim: groups.names,
-        "units": groups.n_units,
-        "ESS": groups.ess.round(1),
-        "status": groups.status,
-    }
-    if "tuning_choice" in trial.values:
-        columns["tuned delta"] = trial.values["tuning_choice"]
-    return html_table(pd.DataFrame(columns).iloc[groups.pick(None, 32)])
-
-
-def reasons(trial: Trial, path: str | None) -> str:
-    """Say in plain words why the chosen path, or the largest few, cannot be balanced."""
-    places = trial.weigher.design.pick_programs(trial.values, path, len(trial.outcomes))[1]
-    shortfalls = [found for place in places if (found := trial.outcomes[place].shortfall)]
-    if not shortfalls:
-        return f"<p>{'Everything' if path is None else literal(path)} is balanced to delta.</p>"
-    shortfalls.sort(key=lambda shortfall: -shortfall.n_units)
-    lines = [f"{shortfall.describe()} {shortfall.reason()}" for shortfall in shortfalls[:3]]
-    if len(shortfalls) > 3:
-        lines.append(f"{len(shortfalls) - 3} more cannot be balanced: pick a path to see why.")
-    return "".join(
-        f'<p style="line-height:1.35;margin:0 0 4px">{literal(line)}</p>' for line in lines
-    )
