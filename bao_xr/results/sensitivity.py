@@ -1,0 +1,181 @@
+"""The immutable result of ``sensitivity``."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bao_xr.core.confounding import bias_factor, robustness_value
+from bao_xr.display.reports import Report, number
+from bao_xr.study.times import time_labels
+
+_LEGEND = (
+    "r_y is the share of the outcome's remaining variance that a hidden variable explains in each "
+    "period, and r_z its share of the weights' second moment. A benchmark's row is for a hidden "
+    "variable as strong as that covariate."
+)
+
+
+class Scenario(NamedTuple):
+    """A hidden variable's strengths, and the covariate that has them, if any."""
+
+    benchmark: str | None
+    r_y: float
+    r_z: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """Bounds under hidden confounding. :func:`sensitivity` makes it; nothing changes it.
+
+    Attributes
+    ----------
+    estimate, std_error
+        As :func:`msm` or :func:`curves` gives them.
+    e_value, e_value_interval
+        For two risks: the least risk ratio that a hidden variable needs, with both the treatment
+        and the outcome, to bring their ratio to one; and to bring its interval there. Else None.
+    notes
+        The warnings that came with the estimate.
+    """
+
+    estimate: float
+    std_error: float
+    e_value: float | None
+    e_value_interval: float | None
+    notes: tuple[str, ...]
+    _keys: tuple[tuple[str, Any], ...]
+    _interval: tuple[float, float]
+    _level: float
+    _null: float
+    _scale: float
+    _ratio: float | None
+    _scenarios: tuple[Scenario, ...]
+    _target: str | None
+
+    @property
+    def robustness_value(self) -> float:
+        """The least ``r_y = r_z`` that could bring the estimate to the null; one if none could."""
+        return robustness_value(abs(self.estimate - self._null), self._scale)
+
+    @property
+    def robustness_value_interval(self) -> float:
+        """The same for the interval's nearer end; zero if the interval holds the null already."""
+        low, high = self._interval
+        return robustness_value(max(low - self._null, self._null - high), self._scale)
+
+    @property
+    def sentence(self) -> str:
+        """The finding in plain words."""
+        null, interval = f"{self._null:g}", f"{100 * self._level:g}% interval"
+        if not self._scale:
+            return (
+                "No unit's weight was moved to others, so no hidden variable biases the estimate."
+            )
+        text = (
+            f"To bring the estimate of {number(self.estimate)} to {null}, a hidden variable would "
+            f"have to explain {_percent(self.robustness_value)} of the remaining variation in both "
+            "the outcome and the weights, in each period; "
+        )
+        if self.robustness_value_interval:
+            text += f"{_percent(self.robustness_value_interval)} could bring the {interval} there"
+        else:
+            text += f"the {interval} holds {null} even without one"
+        if measured := [each for each in self._scenarios if each.benchmark is not None]:
+            name, r_y, r_z = max(measured, key=lambda each: float(bias_factor(*each[1:])))
+            bias = float(self._scale * bias_factor(r_y, r_z))
+            text += f"; one as strong as {name} could move the estimate by up to {number(bias)}"
+        return text + "."
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for each stated strength, and then for each benchmark.
+
+        After ``outcome``, ``contrast`` and any ``time`` come ``benchmark`` (empty for a stated
+        strength), ``r_y, r_z, estimate, std_error``; the greatest ``bias``; ``bound_low`` and
+        ``bound_high``, the estimate less and plus that; and ``conf_low`` and ``conf_high``, its
+        interval widened likewise.
+        """
+        rows = [(name or "", r_y, r_z) for name, r_y, r_z in self._scenarios]
+        table = pd.DataFrame(rows, columns=Scenario._fields).astype({"r_y": float, "r_z": float})
+        for place, (name, value) in enumerate(self._keys):
+            table.insert(place, name, value)
+        bias = self._scale * bias_factor(table["r_y"], table["r_z"])
+        return table.assign(
+            estimate=self.estimate,
+            std_error=self.std_error,
+            bias=bias,
+            bound_low=self.estimate - bias,
+            bound_high=self.estimate + bias,
+            conf_low=self._interval[0] - bias,
+            conf_high=self._interval[1] + bias,
+        )
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw contours of the bound that is nearer the null, and return the matplotlib axes.
+
+        A solid line shows where the estimate could reach the null, and a dashed one where its
+        interval could. Each benchmark has a mark.
+        """
+        from bao_xr.display.contours import plot_contours
+
+        marks = {name: (r_z, r_y) for name, r_y, r_z in self._scenarios if name is not None}
+        reach = np.max([(self.robustness_value * 1.4,) * 2, (0.01, 0.01), *marks.values()], axis=0)
+        # Squares put more of the grid near the axes, where the contours bend.
+        r_z, r_y = (np.linspace(0, 1, 120) ** 2 * min(1.25 * top, 0.99) for top in reach)
+        sign = 1 if self.estimate >= self._null else -1
+        shift = sign * self._scale * bias_factor(r_y[:, None], r_z)
+        return plot_contours(
+            pd.DataFrame(self.estimate - shift, r_y, r_z),
+            self._interval[sign < 0] - shift,
+            self._null,
+            self._level,
+            marks,
+            f"{'Lower' if sign > 0 else 'Upper'} bound on {self._subject}",
+            ax,
+        )
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    @property
+    def _subject(self) -> str:
+        keys = dict(self._keys)
+        when = f" at {time_labels([keys['time']])[0]}" if "time" in keys else ""
+        return f"{keys['outcome']}{when}, {keys['contrast']}"
+
+    def _report(self) -> Report:
+        low, high = map(number, self._interval)
+        facts = [
+            ("Of", self._subject),
+            *([("Target", self._target)] if self._target else []),
+            (
+                "Estimate",
+                f"{number(self.estimate)}, standard error {number(self.std_error)}, "
+                f"{100 * self._level:g}% interval {low} to {high}",
+            ),
+            (
+                "Robustness value",
+                f"{_percent(self.robustness_value)}; for the interval, "
+                f"{_percent(self.robustness_value_interval)}",
+            ),
+        ]
+        if self._ratio is not None:
+            facts.append(
+                (
+                    "E-value",
+                    f"{self.e_value:.2f} for the risk ratio of {number(self._ratio)}; for its "
+                    f"interval, {self.e_value_interval:.2f}",
+                )
+            )
+        facts.append(("In words", self.sentence))
+        table = self.tidy().drop(columns=[*dict(self._keys), "estimate", "std_error"])
+        tables = [table] if len(table) else []
+        return Report("Sensitivity to hidden confounding", facts, tables, [_LEGEND, *self.notes])
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%" if share >= 0.1 else f"{100 * share:.2g}%"

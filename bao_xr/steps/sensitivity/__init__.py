@@ -1,0 +1,1 @@
+"""The step that bounds the bias from a hidden variable."""

@@ -1,0 +1,123 @@
+"""The estimate and the recursions of one or two paths."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bao_xr._arrays import Floats
+from bao_xr.core.confounding import Trace
+from bao_xr.core.paths.outcome import OutcomeModel
+from bao_xr.core.paths.programs import PathPrograms, WeighedPath
+from bao_xr.core.recursion.learners import Augment
+from bao_xr.core.sample import Unsorted
+from bao_xr.core.weighting import Recipe
+from bao_xr.designs.base import Fit
+from bao_xr.designs.residual.fit import ResidualFit
+from bao_xr.errors import InputError, raise_all, suggestion
+from bao_xr.formulas.features import Features
+from bao_xr.results.msm import MSMResult
+from bao_xr.steps.msm.gaps import fits_by_gaps, outcome_by_outcome
+from bao_xr.steps.msm.outcomes import checked_outcomes
+from bao_xr.steps.msm.step import run_msm
+from bao_xr.steps.sensitivity.question import Answer, Question, check_distinct
+from bao_xr.study.paths import path_name, read_path
+from bao_xr.study.schema import labels, read_clusters, read_outcomes
+
+
+def path_answer(given: Fit, question: Question) -> Answer:
+    fit, options = given.by_residuals("sensitivity()"), question.options
+    fit.refuse_given("The bound is for balancing weights: call sensitivity() on the fit itself.")
+    if model := fit.design.default_model(""):
+        raise InputError(
+            f"This fit is pooled for the model {model!r}, but the bound needs a path's own weights "
+            "in each period. Use weigh(paths=[...]) or follow()."
+        )
+    if question.at is not None:
+        raise InputError("at= is for a fit from follow(). By path, the outcome is at the end.")
+    study = fit.study
+    paths = [read_path(p, len(study.times), study.kind, study.levels) for p in question.groups]
+    names = [path_name(path, study.kind) for path in paths]
+    check_distinct(names)
+    checked_outcomes(fit.ds, fit.design.sample.unsort(fit.weights > 0), "identity")
+    outcome = question.outcome_among(labels(fit.ds, "outcome"))
+    own = _own_fit(fit, outcome)
+    known = own.design.groups
+    raise_all(
+        [f"Path {n!r} was not weighed. {suggestion(n, known)}" for n in names if n not in known]
+    )
+
+    augment = False if question.augment is None else question.augment
+    estimate = partial(
+        run_msm, model=_model(fit), augment=augment, options=options, constraints=None
+    )
+    result = outcome_by_outcome(fit, estimate, None)
+    means = result.means.set_index(["outcome", "path"]).loc[outcome].loc[names]
+    y = read_outcomes(own.ds)[:, labels(own.ds, "outcome").index(outcome)]
+    printed, ratio = means.iloc[0], None
+    if len(names) == 2:
+        printed = result.contrast(*question.groups).set_index("outcome").loc[outcome]
+        if np.isin(y[~np.isnan(y)], (0, 1)).all() and (means["estimate"] > 0).all():
+            ratio = _ratio(result, outcome, question)
+    trace = partial(
+        _traces, own, names, Unsorted(y), Augment.of(augment, options.seed, read_clusters(own.ds))
+    )
+    keys = {"outcome": outcome, "contrast": " - ".join(names)}
+    features = own.design.projected.features
+    return Answer(
+        keys, printed, ratio, fit.settings.target, result.notes, trace(None), features, trace
+    )
+
+
+def _ratio(result: MSMResult, outcome: str, question: Question) -> pd.Series:
+    """Return one outcome's risk ratio. Another outcome's means may be negative, and have none."""
+    alone = result.to_dataset().sel(outcome=[outcome], outcome_2=[outcome])
+    table = MSMResult.from_dataset(alone).contrast(*question.groups, scale="ratio")
+    return table.iloc[0]
+
+
+def _own_fit(fit: ResidualFit, outcome: str) -> ResidualFit:
+    """Return the weights that ``msm`` uses for an outcome, when outcomes have different gaps."""
+    fits = fits_by_gaps(fit, None)
+    if any(each.design.groups != fits[0].design.groups for each in fits):
+        return fit
+    return next(each for each in fits if outcome in labels(each.ds, "outcome"))
+
+
+def _model(fit: ResidualFit) -> str:
+    """The means do not depend on the model. Take the default, if the paths identify it."""
+    try:
+        fit.design.path_terms("additive")
+    except InputError:
+        return "saturated"
+    return "additive"
+
+
+def _traces(
+    fit: ResidualFit, names: list[str], y: Unsorted, augment: Augment, features: Features | None
+) -> list[Trace]:
+    """Use the fit's own weights; or given other features, weigh again at its tolerances."""
+    design, scale, projection = fit.design, fit.settings.scale, fit.design.projection
+    if features is not None:
+        projection = design.project(replace(design.projected, features=features))
+    sample, programs, traces = projection.sample, PathPrograms(projection, scale), []
+    values, delta = sample.take(y), fit.by_group("delta")
+    learner = partial(augment.learner, values, sample)
+    for j in map(design.groups.index, names):
+        path = design.paths[j]
+        weights: Floats = fit.weights[design.rows[j]]
+        if features is not None:
+            route = fit.route(None, "So they cannot be weighed again. Leave benchmark= out.")
+            infeasible = fit.settings.infeasible.replace("raise", "soften")
+            recipe = Recipe(delta, scale, infeasible, route)
+            weights = recipe.solve(programs.program(path, delta[j]), j).weights
+        weighed = WeighedPath(programs, path, weights / weights.sum(), delta[j])
+        recursion = OutcomeModel(projection, values, [weighed], learner(), design.columns).recursion
+        kept = np.logical_and.accumulate(sample.treatment == sample.paths[path], axis=1)
+        donors = [
+            kept[each.stage.rows, period] & (each.stage.mass > 0)
+            for period, each in enumerate(recursion.solved)
+        ]
+        traces.append(Trace(recursion, list(range(len(donors))), donors, learner))
+    return traces
