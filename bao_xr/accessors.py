@@ -10,6 +10,7 @@ import xarray as xr
 
 from bao_xr.comparators.compare import DEFAULT_METHODS, Methods, compare
 from bao_xr.designs.residual.given import Weights
+from bao_xr.designs.target import Target
 from bao_xr.designs.tolerances import Delta
 from bao_xr.formulas.features import FeatureSpec
 from bao_xr.results.comparison import Comparison
@@ -148,6 +149,7 @@ class StudyAccessor(TableAccessor):
         solver: str = "piqp",
         objective: Objective = "variance",
         constraints: Constraints | None = None,
+        target: Target = None,
     ) -> xr.Dataset:
         """See :func:`bao_xr.weigh`."""
         return weigh(
@@ -163,6 +165,7 @@ class StudyAccessor(TableAccessor):
             solver=solver,
             objective=objective,
             constraints=constraints,
+            target=target,
         )
 
     def balance(
@@ -215,6 +218,7 @@ class StudyAccessor(TableAccessor):
         competing: Competing = "incidence",
         infeasible: Infeasible = "soften",
         objective: Objective = "variance",
+        target: Target = None,
     ) -> xr.Dataset:
         """See :func:`bao_xr.follow`."""
         return follow(
@@ -227,6 +231,7 @@ class StudyAccessor(TableAccessor):
             competing=competing,
             infeasible=infeasible,
             objective=objective,
+            target=target,
         )
 
     def curves(

@@ -106,9 +106,10 @@ def compare(
     options = FitOptions(se, weighting, link, level, n_boot, seed, n_jobs, progress).checked()
     chosen = resolve_methods(methods)
     record = Record.read(ds)
-    result = _compare(
-        restore(record), record, _Request(model, chosen, methods is DEFAULT_METHODS, at, options)
-    )
+    fit = restore(record)
+    if fit is not None and fit.study.in_target is not None:
+        raise InputError("The other methods estimate for the whole sample. Weigh without target=.")
+    result = _compare(fit, record, _Request(model, chosen, methods is DEFAULT_METHODS, at, options))
     if result.notes:
         warn("\n".join(result.notes))
     return result

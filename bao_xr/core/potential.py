@@ -25,7 +25,8 @@ def potential_means(projection: Projection, path: int) -> Floats:
     sample = projection.sample
     means = np.zeros(len(sample.period))
     for rows, columns, earlier, slopes in _history_slopes(projection, path):
-        seen = sample.mass[rows] @ sample.features[rows] / sample.mass[rows].sum()
+        period = sample.period[columns.start]
+        seen = sample.target_shares(period, rows) @ sample.features[rows]
         means[columns] = seen[columns] + (means[earlier] - seen[earlier]) @ slopes
     return means
 

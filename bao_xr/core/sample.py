@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bao_xr._arrays import Bools, Floats, Ints, Rows, gather_columns, squares, take_rows
+from bao_xr.errors import SolverError
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Sample:
     glimpses
         The units that count as reaching a period on part of its covariates. ``predict_unseen``
         gives them their features.
+    in_target
+        The units that the estimates are for, if not all.
     """
 
     features: Floats
@@ -81,6 +84,7 @@ class Sample:
     mass: Floats
     order: Ints
     glimpses: tuple[Glimpse, ...] = ()
+    in_target: Unsorted | None = None
 
     @property
     def n_periods(self) -> int:
@@ -94,7 +98,13 @@ class Sample:
     @property
     def start(self) -> Floats:
         """Each unit's share of the population that the estimates are for."""
-        return self.mass / self.mass.sum()
+        return shares(
+            self.mass if self.in_target is None else self.mass * self.take(self.in_target)
+        )
+
+    def target_shares(self, period: int, rows: slice) -> Floats:
+        """Return the shares under which a history's mean is its paths' target."""
+        return shares(self.mass[rows]) if period else self.start
 
     @property
     def paths(self) -> Floats:
@@ -250,6 +260,12 @@ def _standardize(features: Floats, edges: Ints, reach: Ints, mass: Floats) -> tu
     scale[scale <= 1e-11 * np.abs(centre)] = 0.0  # What is left of a constant is rounding.
     features *= reciprocal(scale)
     return centre, scale
+
+
+def shares(mass: Floats) -> Floats:
+    if not (total := mass.sum()) > 0:
+        raise SolverError("No unit of the target population is in the resample.")
+    return mass / total
 
 
 def reciprocal(scale: Floats) -> Floats:

@@ -54,7 +54,7 @@ def simulate(
     estimators
         Methods as :func:`bao_xr.compare` takes them, each fitting the design's model or following
         its strategies. A mapping may also hold functions from a study to a result, or to a table
-        like its ``tidy()``.
+        like its ``tidy()``, which may have a column ``warned``.
     seed, n_jobs, progress
         The results depend on the seed, and not on joblib's number of workers.
 
@@ -165,7 +165,7 @@ class _Replicate:
         except BaoError as error:
             return str(error)
         if isinstance(result, pd.DataFrame):
-            return _by_key(result, _terms(result)), False
+            return _by_key(result, _terms(result)), bool(np.any(result.get("warned", False)))
         table = result.tidy()
         found = _by_key(table, _terms(table))
         if "status" in table and table["estimate"].isna().all():

@@ -30,10 +30,15 @@ def with_extra(study: Study, own: Features, specs: list[str]) -> tuple[Features,
     return both, order < len(own.labels)
 
 
+def beyond_chance(scores: Floats) -> Bools:
+    """Flag the terms whose |z| passes a 5% Bonferroni bound, in any group."""
+    return np.abs(scores).max(axis=0) > -ndtri(0.025 / max(int(np.count_nonzero(scores)), 1))
+
+
 def flag_extra(scores: Floats, labels: np.ndarray, step: str) -> Bools:
     """Flag and name the terms that are imbalanced beyond chance. ``scores`` is groups by terms."""
     worst = np.abs(scores).max(axis=0)
-    flagged = worst > -ndtri(0.025 / max(int(np.count_nonzero(scores)), 1))
+    flagged = beyond_chance(scores)
     if flagged.any():
         ranked = [j for j in np.argsort(-worst) if flagged[j]]
         warn(

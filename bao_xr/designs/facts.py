@@ -1,5 +1,6 @@
 """What every design's summary says of the study."""
 
+import numpy as np
 import xarray as xr
 
 from bao_xr.errors import counted, listing
@@ -8,8 +9,8 @@ from bao_xr.study.paths import level_codes
 from bao_xr.study.schema import Study, tallies
 
 
-def study_facts(study: Study, dropout: str) -> list[tuple[str, str]]:
-    n, panel = len(study.reach), study.panel
+def study_facts(study: Study, dropout: str, target: str | None) -> list[tuple[str, str]]:
+    n, panel = int(np.sum(~study.outside)), study.panel
     shown = study.times if len(study.times) <= 8 else [*study.times[:5], "...", *study.times[-2:]]
     units = f"{n:,}, over {counted(len(study.times), 'period')} ({', '.join(shown)})"
     if panel.left_out:
@@ -28,6 +29,9 @@ def study_facts(study: Study, dropout: str) -> list[tuple[str, str]]:
         ("Treatment", f"{panel.treatment}: {coding or 'continuous'}"),
         ("Dropout", dropout),
     ]
+    if target is not None and study.in_target is not None:
+        size = "" if study.outside.any() else f" ({counted(int(study.in_target.sum()), 'unit')})"
+        facts.append(("Target", target + size))
     if filled := panel.filled:
         facts.append(("Missing", f"filled in, with an indicator: {tallies(filled)}"))
     return facts

@@ -24,6 +24,7 @@ def result_report(settings: MSMSettings, fitted: str, table: pd.DataFrame, r2: p
             facts.append(("Periods", listing(periods, 12)))
     if not are_codes(settings.levels):
         facts.append(("Treatment", level_codes(settings.levels)))
+    facts += [("Target", settings.target)] if settings.target else []
     facts += _outcome_model(settings.learner, settings.findings)
     if settings.relaxed:
         facts.append(("Balance", f"{settings.relaxed}, which leaves some confounding"))
@@ -64,6 +65,7 @@ def curves_report(settings: CurvesSettings, table: pd.DataFrame) -> Report:
             "; ".join(f"{name}: {words}" for name, words in settings.strategies.items()),
         ),
         ("Fitted to", f"{counted(settings.n_units, 'unit')}, {how}"),
+        *([("Target", settings.target)] if settings.target else []),
         *_outcome_model(settings.augment, settings.findings),
         ("Intervals", _intervals(settings)),
     ]

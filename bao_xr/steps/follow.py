@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bao_xr.designs.features import checked_features, with_features
@@ -12,12 +13,13 @@ from bao_xr.designs.strategies.follower import Follower
 from bao_xr.designs.strategies.outcomes import read_observed, seen_again
 from bao_xr.designs.strategies.rules import Strategy, from_stored, prescribe, to_stored
 from bao_xr.designs.strategies.variables import follow_variables
+from bao_xr.designs.target import Population, Target, own_units, target_variables, with_outsiders
 from bao_xr.designs.tolerances import check_delta
 from bao_xr.errors import InfeasibleError, InputError, check_choice, check_whole, warn
 from bao_xr.formulas.features import FeatureSpec
 from bao_xr.steps.weigh import Infeasible, Objective
 from bao_xr.study.record import Record
-from bao_xr.study.schema import read_study, without_weightless
+from bao_xr.study.schema import read_study
 from bao_xr.study.settings import FollowSettings
 
 Competing = Literal["incidence", "censor"]
@@ -35,6 +37,7 @@ def follow(
     competing: Competing = "incidence",
     infeasible: Infeasible = "soften",
     objective: Objective = "variance",
+    target: Target = None,
 ) -> xr.Dataset:
     """Weigh the units that follow each strategy, period by period, to stand for everyone.
 
@@ -64,7 +67,7 @@ def follow(
     competing
         A competing event gives the cumulative ``"incidence"``. ``"censor"`` treats it as loss,
         which describes a world without it.
-    infeasible, objective
+    infeasible, objective, target
         As in :func:`weigh`.
 
     Returns
@@ -89,8 +92,12 @@ def follow(
     if not isinstance(delta, Mapping):
         delta = check_delta(delta)
     stored = to_stored(strategies)
-    record = without_weightless(Record.read(ds))
+    record = own_units(Record.read(ds)).without("orthogonalize", "follow")
+    if isinstance(target, pd.DataFrame):
+        record = with_outsiders(record, target)
     study = read_study(record)
+    population = Population.of(target, study)
+    study = population.applied(study)
     if study.kind == "continuous":
         raise InputError(
             "No unit follows a strategy for a continuous treatment exactly. Group the doses into "
@@ -101,7 +108,15 @@ def follow(
     )
     specs, built = checked_features(study, features)
     settings = FollowSettings(
-        stored, specs, built.sources, lags, memory, competing, infeasible, objective
+        stored,
+        specs,
+        built.sources,
+        lags,
+        memory,
+        competing,
+        infeasible,
+        objective,
+        population.name,
     )
     outcomes = [each.known for each in read_observed(record, study, competing).values()]
     known = np.logical_and.reduce(outcomes) if outcomes else seen_again(record, study)
@@ -113,7 +128,12 @@ def follow(
 
 
 def run_follow(record: Record, follower: Follower) -> StrategyFit:
-    fit = StrategyFit(record.write(follower.settings, follow_variables(follower)), follower)
+    fit = StrategyFit(
+        record.write(
+            follower.settings, follow_variables(follower) | target_variables(follower.study)
+        ),
+        follower,
+    )
     if follower.settings.infeasible == "raise" and (fit.status != "balanced").any():
         raise InfeasibleError(
             " ".join(fit.shortfalls()).replace(", which leaves some confounding", "")

@@ -1,20 +1,24 @@
 """The ``orthogonalize`` step."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from bao_xr.core.projection import STRATA, Projection
+from bao_xr.designs.choose import design_for
 from bao_xr.designs.features import checked_features, with_features
+from bao_xr.designs.residual.auto import grow_features
 from bao_xr.designs.residual.projected import Projected
+from bao_xr.designs.target import own_units
 from bao_xr.errors import InputError, check_choice, check_whole
 from bao_xr.formulas.features import FeatureSpec
 from bao_xr.study.paths import path_labels
 from bao_xr.study.record import Record
-from bao_xr.study.schema import read_study, without_weightless
-from bao_xr.study.settings import OrthogonalizeSettings
+from bao_xr.study.schema import read_study
+from bao_xr.study.settings import OrthogonalizeSettings, WeighSettings
 
 Strata = Literal["history", "last", "pooled"]
 Binary = Literal["linear", "logistic"]
@@ -38,7 +42,9 @@ def orthogonalize(
         ``"linear"``; ``"quadratic"``, which adds centred squares and products within a period; a
         formula over covariate names; or a mapping from period to one of these, in which omitted
         periods are linear. A formula balances only what it names, unless it begins with
-        ``linear +`` or ``quadratic +``.
+        ``linear +`` or ``quadratic +``. ``"auto"`` starts from the linear ones, and adds each
+        square or product that :func:`balance` would flag, unless a path would then lose its
+        balance. The summary lists them.
     strata
         One regression for each treatment ``"history"``, for each value of the ``"last"``
         treatment, or one ``"pooled"`` for all. A stratum with fewer than 2 × (regressors + 1)
@@ -70,7 +76,7 @@ def run_orthogonalize(
     binary: str = "linear",
 ) -> tuple[Record, Projected]:
     """Run the step, and hand its projection on."""
-    record = without_weightless(record)
+    record = own_units(record)
     projected = plan_projection(record, features, strata, lags, binary)
     return with_residuals(record, projected), projected
 
@@ -92,10 +98,18 @@ def plan_projection(
             "This study's outcome is an event over time, which has no treatment paths to weigh or "
             'to model. Call follow({"never": 0, "always": 1}), and then curves().'
         )
-    specs, built = checked_features(study, features)
+    auto = features == "auto" and "auto" not in {*study.names, *study.panel.categories}
+    specs, built = checked_features(study, "linear" if auto else features)
     strata = "pooled" if study.kind == "continuous" else strata
     settings = OrthogonalizeSettings(specs, strata, lags, binary, built.sources)
-    return Projected(study, built, study.complete, settings)
+    if not auto:
+        return Projected(study, built, study.complete, settings)
+    if study.kind == "continuous" or not study.complete.any():
+        raise InputError('features="auto" judges balance by path, and this study has no paths.')
+    start = Projected(
+        study, built, study.complete, replace(settings, features=["auto"] * len(specs))
+    )
+    return grow_features(start, partial(design_for(WeighSettings()), settings=WeighSettings()))
 
 
 def with_residuals(record: Record, projected: Projected) -> Record:

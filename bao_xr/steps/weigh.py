@@ -1,8 +1,10 @@
 """The ``weigh`` step."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
+import pandas as pd
 import xarray as xr
 
 from bao_xr.designs.base import Fit
@@ -11,13 +13,14 @@ from bao_xr.designs.residual.design import Design
 from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.designs.residual.projected import Projected
 from bao_xr.designs.residual.weigher import Request, Weigher
+from bao_xr.designs.target import Population, Target, own_units, target_variables, with_outsiders
 from bao_xr.designs.tolerances import Delta, check_candidates
 from bao_xr.errors import InputError, as_list, check_choice, check_whole, warn
+from bao_xr.formulas.features import FeatureSpec
 from bao_xr.solvers import Route
 from bao_xr.steps.orthogonalize import plan_projection, with_residuals
 from bao_xr.study.record import Record
-from bao_xr.study.schema import without_weightless
-from bao_xr.study.settings import Tuning, WeighSettings
+from bao_xr.study.settings import OrthogonalizeSettings, Tuning, WeighSettings
 
 Scale = Literal["target", "path"]
 Infeasible = Literal["soften", "widen", "raise"]
@@ -41,6 +44,7 @@ def weigh(
     solver: str = "piqp",
     objective: Objective = "variance",
     constraints: Constraints | None = None,
+    target: Target = None,
 ) -> xr.Dataset:
     """Find the least variable non-negative weights that balance the residuals in each path.
 
@@ -73,6 +77,11 @@ def weigh(
     constraints
         A function from a path's weights of mean one to a list of cvxpy constraints, as in
         ``lambda w: [w <= 10]``. It must treat all units alike: they are not in the Dataset's order.
+    target
+        The population that the estimates are for; by default the whole sample. A rule over the
+        first period's covariates and its treatment ``z1``, such as ``"z1 == 1"`` for the treated.
+        Or a DataFrame of those covariates for a sample of another population, whose rows join the
+        Dataset as units of weight zero, flagged ``outside``.
 
     Returns
     -------
@@ -120,24 +129,52 @@ def weigh(
         pool=pool,
         paths=None if paths is None else as_list(paths),
     )
-    return run_weigh(*designed(Record.read(ds), settings), request).ds
+    record, design = designed(Record.read(ds), settings, target=target)
+    return run_weigh(record, design, request).ds
 
 
 def designed(
-    record: Record, settings: WeighSettings, check: Callable[[Design], None] | None = None
+    record: Record,
+    settings: WeighSettings,
+    check: Callable[[Design], None] | None = None,
+    target: Target | Population = None,
 ) -> tuple[Record, Design]:
     """Return the orthogonalized study, and the design that the settings ask for.
 
     The design's limits, or another ``check``, come before any projection.
     """
-    kind, projects = design_for(settings), not record.has("orthogonalize")
-    if projects:
-        record = without_weightless(record)
-        projected = plan_projection(record, "linear", kind.default_strata)
-    else:
+    kind = design_for(settings)
+    plan: tuple[FeatureSpec, str, int | None, str] | None = None
+    if record.has("orthogonalize"):
         record.verify("orthogonalize")
+        was = record.get(OrthogonalizeSettings)
+        # Another population's members come or go, so the features are made again.
+        if not isinstance(target, Population) and (
+            isinstance(target, pd.DataFrame) or "outside" in record.ds.variables
+        ):
+            specs = dict(zip(record.ds.get_index("time").tolist(), was.features, strict=True))
+            plan = (
+                was.features[0] if len(set(was.features)) == 1 else specs,
+                was.strata,
+                was.lags,
+                was.binary,
+            )
+    else:
+        plan = "linear", kind.default_strata, None, "linear"
+    if plan is None:
         record = record.without("weigh")
         projected = Projected.restore(record)
+    else:
+        record = own_units(record)
+        if isinstance(target, pd.DataFrame):
+            record = with_outsiders(record.without("orthogonalize"), target)
+        projected = plan_projection(record, *plan)
+    if target is not None:
+        population = (
+            target if isinstance(target, Population) else Population.of(target, projected.study)
+        )
+        projected = replace(projected, study=population.applied(projected.study))
+        settings = replace(settings, target=population.name)
     if not projected.complete.any():
         raise InputError(
             "No unit has every treatment and every outcome, so there is no one to weigh. "
@@ -145,7 +182,7 @@ def designed(
         )
     design = kind(projected, settings)
     (check or kind.check)(design)
-    return with_residuals(record, projected) if projects else record, design
+    return with_residuals(record, projected) if plan else record, design
 
 
 def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> ResidualFit:
@@ -157,7 +194,12 @@ def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> R
     outcomes = weigher.solve(request)
     if (notice := weigher.notice(outcomes, request.infeasible)) and not caution:
         warn(notice)
-    return ResidualFit(record.write(settings, weigher.variables(outcomes, request) | own), design)
+    return ResidualFit(
+        record.write(
+            settings, weigher.variables(outcomes, request) | own | target_variables(design.study)
+        ),
+        design,
+    )
 
 
 def fitted(record: Record) -> Fit:

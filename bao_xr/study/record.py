@@ -21,12 +21,12 @@ ADDED = {
         *("path", "term", "candidate", "weights", "complete", "unit_path", "terms"),
         *("modifier", "modifiers"),
         *("n_units", "ess", "status", "delta", "imbalance", "shadow_price", "least_delta"),
-        *("tuning_score", "tuning_choice"),
+        *("tuning_score", "tuning_choice", "in_target", "outside"),
     ),
     "follow": (
         *("feature", "feature_time", "features", "strategy", "history", "prescribed", "phase"),
         *("known", "weights", "n_at_risk", "n_units", "n_events", "ess", "status", "delta"),
-        *("imbalance", "shadow_price"),
+        *("imbalance", "shadow_price", "in_target", "outside"),
     ),
     "balance": (
         "history_imbalance",

@@ -40,6 +40,9 @@ class Study:
         The number of periods for which a unit has covariates and every earlier treatment.
     complete
         Whether a unit has every treatment and every outcome.
+    in_target, outside
+        Who is in the population that a fit is for, if that is not everyone; and who is there only
+        for that, from outside the study.
     """
 
     panel: PanelSettings
@@ -52,6 +55,8 @@ class Study:
     complete: Bools
     sample_weight: Floats | None
     events: Floats | None
+    in_target: Bools | None
+    outside: Bools
 
     @cached_property
     def times(self) -> list[str]:
@@ -94,6 +99,9 @@ def read_study(record: Record) -> Study:
     n_periods = len(times)
     next_seen = whole[np.arange(len(whole)), np.minimum(n_treated, n_periods - 1)]
     reach = np.minimum(n_treated + next_seen, n_periods)
+    events = _events(ds, n_treated, covariates)
+    if events is not None:  # A period that measures nothing is reached only by those at risk.
+        reach = np.minimum(reach, np.cumprod(events == 0, axis=1).sum(axis=1) + 1)
     if not reach.all():
         raise InputError(
             f"{having(int(np.sum(reach == 0)), 'unit')} neither covariates nor treatment in "
@@ -116,7 +124,11 @@ def read_study(record: Record) -> Study:
         reach,
         complete,
         weight,
-        _events(ds, n_treated, reach),
+        events,
+        _flags(record, "in_target"),
+        np.zeros(len(reach), dtype=bool)
+        if (outside := _flags(record, "outside")) is None
+        else outside,
     )
 
 
@@ -185,6 +197,9 @@ def read_clusters(ds: xr.Dataset) -> Ints | None:
         )
     if codes.max() == 0:
         raise InputError("All units are in one cluster. Standard errors need at least two.")
+    if "outside" in ds.variables and "in_target" in ds.variables:
+        outside = ds["outside"].values.astype(bool)  # Each is a cluster of its own.
+        codes[outside] = codes.max() + 1 + np.arange(outside.sum())
     return codes
 
 
@@ -274,7 +289,12 @@ def _check_covariates(
     return measured, whole
 
 
-def _events(ds: xr.Dataset, n_treated: Ints, reach: Ints) -> Floats | None:
+def _flags(record: Record, name: str) -> Bools | None:
+    ours = name in record.ds.variables and any(map(record.has, ("weigh", "follow")))
+    return record.ds[name].values.astype(bool) if ours else None
+
+
+def _events(ds: xr.Dataset, n_treated: Ints, covariates: Floats) -> Floats | None:
     if "events" not in ds.variables:
         return None
     if "outcomes" in ds.variables:
@@ -284,6 +304,7 @@ def _events(ds: xr.Dataset, n_treated: Ints, reach: Ints) -> Floats | None:
         )
     events, periods = numbers(ds, "events"), np.arange(ds.sizes["time"])
     known = ~np.isnan(events)
+    goes_on = (periods < n_treated[:, None]) | ~np.isnan(covariates).all(axis=2)
     faults = {
         "'events' is not 0, 1, 2 or NaN": known
         & (events != 0)
@@ -291,8 +312,8 @@ def _events(ds: xr.Dataset, n_treated: Ints, reach: Ints) -> Floats | None:
         & (events != COMPETING),
         "An event is known in a period without a treatment": known
         & (periods >= n_treated[:, None]),
-        "Covariates go on after an event, or after an unknown one,": (events != 0)
-        & (periods + 1 < reach[:, None]),
+        "Records go on after an event, or after an unknown one,": (events[:, :-1] != 0)
+        & goes_on[:, 1:],
     }
     for fault, bad in faults.items():
         refuse_units(

@@ -47,6 +47,7 @@ class OrthogonalizeSettings:
     explained: list[str] = field(default_factory=list)
     n_borrowed: int = 0
     borrowed: list[tuple[str, int, str]] = field(default_factory=list)
+    added: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ class WeighSettings:
     pool: str | None = None
     paths: list[str] | None = None
     given: bool = False
+    target: str | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class FollowSettings:
     competing: str
     infeasible: str
     objective: str
+    target: str | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,7 @@ class MSMSettings:
     notes: list[str] = field(default_factory=list)
     observed: list[list[float]] = field(default_factory=list)
     learner: str | None = None
+    target: str | None = None
     findings: dict[str, list[str]] = field(default_factory=dict)
 
 
@@ -125,6 +129,7 @@ class CurvesSettings:
     n_units: int
     bootstrap: Resamples | None
     notes: list[str]
+    target: str | None = None
     findings: dict[str, list[str]] = field(default_factory=dict)
 
 

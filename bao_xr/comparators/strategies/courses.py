@@ -11,7 +11,7 @@ import numpy as np
 from bao_xr._arrays import Bools, Ints
 from bao_xr.comparators.method import Plan
 from bao_xr.comparators.strategies.chances import Chances
-from bao_xr.core.strategies.carry import FREE, Course, Move, Prescription, _followed, _passages
+from bao_xr.core.strategies.carry import FREE, Course, Move, Prescription, kept_to, passages
 from bao_xr.core.strategies.cohort import Cohort
 from bao_xr.errors import SolverError
 
@@ -44,7 +44,7 @@ def _weigh(
     memory: int | None,
 ) -> Weighed:
     levels, phase = cohort.take(prescription.level), cohort.take(prescription.phase)
-    followed = _followed(levels, cohort.treatment, memory)
+    followed = kept_to(levels, cohort.treatment, memory)
     weights, inverse, moves = cohort.start, np.ones(len(levels)), list[Move]()
     separated = np.zeros(cohort.n_periods, dtype=bool)
 
@@ -56,7 +56,7 @@ def _weigh(
         level, now, recorded = levels[rows, period], weights[rows], np.zeros(len(rows), dtype=bool)
         free = level == FREE
         prescribed = np.where(free, np.nan_to_num(cohort.treatment[rows, period]), level)
-        for kind, at_risk, known in _passages(cohort, period, rows, free):
+        for kind, at_risk, known in passages(cohort, period, rows, free):
             before, first = now * at_risk, period + (kind not in ("seen", "treat"))
             holding = before > 0
             eligible = known & (holding if kind == "seen" else followed[rows, period])

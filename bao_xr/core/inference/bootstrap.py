@@ -43,10 +43,7 @@ class Inference:
     n_jobs: int | None
     advance: Advance
     check: bool = False
-
-    @property
-    def n_clusters(self) -> int | None:
-        return None if self.cluster is None else int(self.cluster.max()) + 1
+    n_clusters: int | None = None
 
 
 @dataclass(frozen=True)

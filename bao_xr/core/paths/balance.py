@@ -31,7 +31,9 @@ def path_measures(projection: Projection, scale: str, paths: Ints, weights: Floa
         sums = np.zeros((history.max() + 1, block.shape[1]))
         np.add.at(sums, history, block * total[:, None])
         block -= (sums / np.bincount(history, total)[:, None])[history]
-        partial = partly_weighed(sample, paths, period)
+        partial = partly_weighed(sample, paths, period) | (
+            not period and sample.in_target is not None
+        )
         block[partial] = potential[partial, sample.columns(period)]
     shrink = sd_shrinkage(sample)
     return Measures(np.array(residual), np.abs(gap) * shrink, np.abs(potential) * shrink)
@@ -56,7 +58,7 @@ def path_chance_scores(
         for stratum in np.unique(history):
             rows, members = sample.rows(period, stratum), np.flatnonzero(history == stratum)
             mass = sample.mass[rows]
-            contrasts = np.tile(-mass[:, None] / mass.sum(), len(members))
+            contrasts = np.tile(-sample.target_shares(period, rows)[:, None], len(members))
             for k, path in enumerate(paths[members]):
                 own = sample.path_rows(path)
                 run = slice(own.start - rows.start, own.stop - rows.start)

@@ -78,7 +78,7 @@ def _add_period(
         # Paths are sorted, so those that share a history are adjacent.
         paths = slice(*np.searchsorted(history_of, [history, history + 1]))
         rows = sample.rows(period, history)
-        share = sample.mass[rows] / sample.mass[rows].sum()
+        share = sample.target_shares(period, rows)
         slopes = np.column_stack([each.fit.slopes[columns] for each in linearised[paths]])
         influence[rows, paths] += _through_target(
             cell, projection.own_errors(rows, columns), share, slopes
@@ -94,8 +94,9 @@ def _through_target(cell: Cell, residuals: Floats, share: Floats, slopes: Floats
     """Return a history's units by its paths: the influence on slopes @ the mean residual."""
     effect = times(residuals, slopes)
     # A history's own regression centres its residuals. A borrowed one does not, but in a history
-    # of under ten units the mean is mostly noise, and centring would hide it.
-    if cell.level and len(share) >= 10:
+    # of under ten units the mean is mostly noise, and centring would hide it. The first period's
+    # target may be a part of the units.
+    if (cell.level and len(share) >= 10) or not cell.period:
         effect -= share @ effect
     unfitted = 1 - cell.design.rank / len(cell.design.mass)  # Fitting shrinks the residuals.
     effect *= (share / np.sqrt(max(unfitted, 1e-3)))[:, None]

@@ -52,6 +52,9 @@ class PathPrograms:
                     sample.mass[rows],
                     sample.count[rows].sum(),
                 )
+                if not period and sample.in_target is not None:
+                    mean = sample.start @ self.projection.residuals[:, sample.columns(0)]
+                    self._moments[key] = mean, self._moments[key][1]
             parts.append(self._moments[key])
         means, sds = zip(*parts, strict=True)
         return np.concatenate(means), np.concatenate(sds)

@@ -57,7 +57,8 @@ class Recursion:
                 total[task.column] += task.weights @ errors
         return total
 
-    def influence(self, advance: Advance = silent) -> Influence:
+    def influence(self, advance: Advance = silent, with_weights: bool = True) -> Influence:
+        """Go forwards. Without ``with_weights``, leave sum(w * e) for the caller to linearise."""
         values = np.asfortranarray(self.start[:, None] * (self.first - self.plug_in))
         typical = squares(values)
         gamma = np.asfortranarray(np.repeat(self.start[:, None], values.shape[1], axis=1))
@@ -71,7 +72,9 @@ class Recursion:
                 own[:] = 0.0
                 own[stage.rows] = loadings
                 unshrunk = errors * inflation
-                total[stage.rows] += loadings * unshrunk
+                total[stage.rows] += (
+                    loadings if with_weights else loadings - task.weights
+                ) * unshrunk
                 typical[task.column] += (
                     loadings @ loadings * np.average(unshrunk**2, weights=stage.mass)
                 )

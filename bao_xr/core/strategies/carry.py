@@ -146,7 +146,7 @@ def carry(
 ) -> Course:
     """Weigh every period, or until a part has no donors."""
     level, phase = cohort.take(prescription.level), cohort.take(prescription.phase)
-    followed = _followed(level, cohort.treatment, balancing.memory)
+    followed = kept_to(level, cohort.treatment, balancing.memory)
     weights, moves = cohort.start, list[Move]()
     for period in range(cohort.n_periods):
         rows = cohort.rows(period)
@@ -156,7 +156,7 @@ def carry(
         prescribed = np.where(free, np.nan_to_num(own), level[rows, period])
         group = phase[rows, period].astype(np.int64) * (cohort.n_levels + 1)
         now = weights[rows]
-        for kind, at_risk, known in _passages(cohort, period, rows, free):
+        for kind, at_risk, known in passages(cohort, period, rows, free):
             if kind == "seen":
                 keys, eligible = (
                     group + level[rows, period],
@@ -175,7 +175,7 @@ def carry(
     return Course(moves, cohort.n_periods, followed, phase)
 
 
-def _followed(level: Ints, treatment: Floats, memory: int | None) -> Bools:
+def kept_to(level: Ints, treatment: Floats, memory: int | None) -> Bools:
     """Flag those who kept to the strategy in a period and the ``memory`` before it, or in all."""
     departures = ((level != FREE) & (treatment != level)).cumsum(axis=1, dtype=np.int16)
     if memory is not None:
@@ -183,7 +183,7 @@ def _followed(level: Ints, treatment: Floats, memory: int | None) -> Bools:
     return departures == 0
 
 
-def _passages(
+def passages(
     cohort: Cohort, period: int, rows: Ints, free: Bools
 ) -> Iterator[tuple[str, Bools, Bools]]:
     """Yield a period's moves: the kind, who arrives, and who is still seen afterwards."""
@@ -212,7 +212,12 @@ def _move(
     keys: Ints,
     eligible: Bools,
 ) -> tuple[Floats, list[Part]] | None:
-    """Pass each part's weight to its donors. Return None if a part has none."""
+    """Pass each part's weight to its donors. Return None if a part has none.
+
+    So too if no weight is left: the last donors had the event, and stood for others who did not.
+    """
+    if not before.any():
+        return None
     after, parts, holding, columns = np.zeros(len(before)), [], before > 0, None
     for key in np.flatnonzero(np.bincount(keys[holding] + 1)) - 1:
         part = keys == key

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bao_xr._arrays import Bools, Floats, Ints, Rows, squares, take_rows
-from bao_xr.core.sample import Unsorted, reciprocal
+from bao_xr.core.sample import Unsorted, reciprocal, shares
 
 #: The name of every column of a glimpse.
 GLIMPSE = "the next period's lagged values"
@@ -70,7 +70,7 @@ class Cohort:
 
     @property
     def start(self) -> Floats:
-        return self.target / self.target.sum()
+        return shares(self.target)
 
     def rows(self, period: int) -> Ints:
         """Return the units at risk: those whose covariates were seen in a period."""

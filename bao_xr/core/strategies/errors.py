@@ -16,7 +16,7 @@ from bao_xr.core.strategies.carry import Course
 from bao_xr.core.strategies.check import strategy_bend
 from bao_xr.core.strategies.cohort import Cohort
 from bao_xr.core.strategies.estimator import Curve, Outcome, StrategyEstimator
-from bao_xr.core.strategies.influence import plain_influence
+from bao_xr.core.strategies.influence import curve_influence
 
 
 @dataclass(frozen=True)
@@ -88,11 +88,7 @@ def _one_curve(
 ) -> tuple[Floats, Floats, list[str]]:
     """Return a curve's figures by horizon, units by horizons of influence, and what bends."""
     outcome, curve = estimator.outcome, estimator.point(cohort, course, advance)
-    if curve.recursion is None:
-        entropy = estimator.balancing.route.objective == "entropy"
-        influence = plain_influence(cohort, curve, outcome, estimator.balancing, entropy)
-    else:
-        influence = curve.recursion.influence(advance)
+    influence = curve_influence(estimator, cohort, curve, advance)
     support = np.zeros((4, len(curve.horizons)))
     for c, (weights, y) in enumerate(final_weights(cohort, curve, outcome)):
         ess = effective_size(weights)

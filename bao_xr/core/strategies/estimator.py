@@ -33,12 +33,9 @@ class Outcome:
         return own if self.cumulative or period == horizon else 0.0
 
     def at(self, cohort: Cohort, period: int) -> Floats:
-        """Return the values at a period's rows; zero where they are not known."""
-        rows = cohort.rows(period)
-        return np.where(
-            cohort.known[rows, period],
-            cohort.take(Unsorted(self.values.values[:, period]), rows),
-            0.0,
+        """Return the values at a period's rows; zero where there are none."""
+        return np.nan_to_num(
+            cohort.take(Unsorted(self.values.values[:, period]), cohort.rows(period))
         )
 
 

@@ -166,8 +166,13 @@ class ByPath(Design):
         own[self.rows[place]] = 1.0
         name, weighted = self.groups[place], period > 0 and not residual
         return Spread(
-            [history * (weights if weighted else sample.mass), own * sample.mass, own * weights],
-            "weighted " * weighted + (f"history {name[:period]}" if period else "all units"),
+            [
+                history * (weights if weighted else sample.mass if period else sample.start),
+                own * sample.mass,
+                own * weights,
+            ],
+            "weighted " * weighted
+            + (f"history {name[:period]}" if period else self.settings.target or "all units"),
             f"path {name} (n = {own.sum():,.0f})",
             residual,
         )

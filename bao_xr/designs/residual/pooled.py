@@ -51,6 +51,11 @@ class Pooled(Design):
         """The terms and modifiers. Those of a saved fit are read, so that no formula is run."""
         if self.stored is not None:
             return self.stored
+        if self.settings.target is not None:
+            raise InputError(
+                "A pooled fit takes no target=. For the effect at given baseline values, name them "
+                'as modifiers, as in pool="cumulative * age". Or call follow(target=...).'
+            )
         if self.settings.paths is not None or self.settings.scale != "target":
             raise InputError(
                 'pool= weighs all units together, so paths= and scale="path" do not apply.'

@@ -1,7 +1,7 @@
 """A study's features in the core's terms, and their projection."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
@@ -60,6 +60,8 @@ class Projected:
             study.sample_weight,
             tuple(self._glimpses()),
         )
+        if study.in_target is not None:
+            sample = replace(sample, in_target=Unsorted(study.in_target))
         return predict_unseen(sample, self.plan)[0]
 
     def _glimpses(self) -> Iterator[Glimpse]:

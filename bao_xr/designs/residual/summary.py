@@ -17,7 +17,9 @@ from bao_xr.study.settings import OrthogonalizeSettings, WeighSettings
 def residual_report(record: Record, design: Design) -> Report:
     ds, (clause, notes) = record.ds, design.remarks()
     facts = [
-        *study_facts(design.study, _dropout(design.study, design.projected.complete)),
+        *study_facts(
+            design.study, _dropout(design.study, design.projected.complete), design.settings.target
+        ),
         *_features(design, record.get(OrthogonalizeSettings)),
         ("Weights", _weights(ds, record.get(WeighSettings), clause)),
     ]
@@ -27,12 +29,13 @@ def residual_report(record: Record, design: Design) -> Report:
 
 def _dropout(study: Study, complete: Bools) -> str:
     stage = np.bincount(
-        np.isfinite(study.treatment[~complete]).sum(axis=1), minlength=len(study.times) + 1
+        np.isfinite(study.treatment[~complete & ~study.outside]).sum(axis=1),
+        minlength=len(study.times) + 1,
     )
     when = [f"the treatment of period {time}" for time in study.times] + ["the outcome"]
     lost = [f"{count:,} before {place}" for count, place in zip(stage, when, strict=True) if count]
     return (
-        f"{stage.sum():,} ({stage.sum() / len(complete):.1%}): {listing(lost, 8)}"
+        f"{stage.sum():,} ({stage.sum() / np.sum(~study.outside):.1%}): {listing(lost, 8)}"
         if lost
         else "none"
     )
@@ -66,6 +69,10 @@ def _features(design: Design, settings: OrthogonalizeSettings) -> list[tuple[str
     how += "" if settings.lags is None else f", {counted(settings.lags, 'lag')}"
     how += ", logistic for 0/1 features" if settings.binary == "logistic" else ""
     facts = feature_facts(design.study, design.projected.features, settings.features, how)
+    if settings.features[0] == "auto" and "auto" not in design.study.names:
+        facts.append(
+            ("Added", f"for being out of balance: {listing(settings.added, 40) or 'none'}")
+        )
     if settings.explained:
         names = listing(settings.explained, 12)
         facts.append(("Explained", f"constant or fixed by history, so not constrained: {names}"))

@@ -26,7 +26,7 @@ def strategy_report(
     if settings.memory is not None:
         donors = f"followed for the last {counted(settings.memory, 'period')}, and in this one"
     facts = [
-        *study_facts(study, _dropout(follower)),
+        *study_facts(study, _dropout(follower), settings.target),
         *_events(study, settings.competing),
         *feature_facts(study, follower.features, settings.features, history),
         ("Strategies", "; ".join(f"{name}: {words}" for name, words in descriptions.items())),
@@ -66,8 +66,10 @@ def _table(ds: xr.Dataset, follower: Follower) -> pd.DataFrame:
 
 def _dropout(follower: Follower) -> str:
     cohort = follower.cohort
-    lost = int(np.sum(~(cohort.known[:, -1] | (cohort.ended & cohort.known).any(axis=1))))
-    return f"{lost:,} ({lost / len(cohort.mass):.1%}) not followed to the end" if lost else "none"
+    lost = ~(cohort.known[:, -1] | (cohort.ended & cohort.known).any(axis=1))[
+        ~follower.study.outside
+    ]
+    return f"{lost.sum():,} ({lost.mean():.1%}) not followed to the end" if lost.any() else "none"
 
 
 def _events(study: Study, competing: str) -> list[tuple[str, str]]:

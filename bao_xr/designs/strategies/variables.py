@@ -34,7 +34,10 @@ def follow_variables(follower: Follower) -> dict[str, Any]:
         for move in course.treatments:
             t, rows = move.period, cohort.rows(move.period)
             own = rows[np.concatenate([np.zeros(0, int), *(part.donors for part in move.parts)])]
-            weights[s, rows, t], donors[s, t] = n * move.after, len(own)
+            weights[s, rows, t], donors[s, t] = (
+                (n - follower.study.outside.sum()) * move.after,
+                len(own),
+            )
             ess[s, t] = effective_size(move.after) if move.parts else 0.0
             if follower.study.events is not None:
                 events[s, t] = np.sum(follower.study.events[own, t] == EVENT)
@@ -66,7 +69,7 @@ def kept_so_far(follower: Follower, strategy: int, period: int) -> Bools:
     recent = slice(0 if memory is None else max(period - memory, 0), period)
     level = follower.prescribed[strategy, :, recent]
     kept = ((level == FREE) | (level == study.treatment[:, recent])).all(axis=1)
-    return kept & (study.reach > period)
+    return kept & (study.reach > period) & ~study.outside
 
 
 def imbalances(follower: Follower, weighted: bool) -> Floats:

@@ -168,7 +168,8 @@ def run_curves(fit: StrategyFit, at: Any, augment: Augment, options: FitOptions)
         se=options.se,
         level=options.level,
         n_clusters=inference.n_clusters,
-        n_units=len(study.reach),
+        n_units=int(np.sum(~study.outside)),
+        target=fit.settings.target,
         bootstrap=options.resamples(estimates[0].replicates),
         notes=notes,
         findings={

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bao_xr.designs.residual.fit import ResidualFit
+from bao_xr.designs.target import Population
 from bao_xr.errors import BaoWarning, listing
 from bao_xr.results.assemble import join_results, with_note
 from bao_xr.results.msm import MSMResult
@@ -41,7 +42,9 @@ def fits_by_gaps(fit: ResidualFit, constraints: Constraints | None) -> list[Resi
     for each in records:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BaoWarning)  # Each result reports its own balance.
-            record, design = designed(each, fit.settings)
+            record, design = designed(
+                each, fit.settings, target=Population.kept(fit.settings.target, fit.study)
+            )
             fits.append(run_weigh(record, design, fit.request(design.groups, route)))
     return fits
 

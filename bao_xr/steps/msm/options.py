@@ -47,11 +47,20 @@ class FitOptions:
         None stands for the resamples.
         """
         cluster = read_clusters(ds)
+        own = ds["outside"].values == 0 if "outside" in ds and "in_target" in ds else slice(None)
+        n_clusters = None if cluster is None else int(cluster[own].max()) + 1
         cluster = None if cluster is None else sample.take(Unsorted(cluster))
         total = self.n_boot if steps is None else steps
         with progress_bar(total, name, self.progress and total > 0) as advance:
             yield Inference(
-                self.se, cluster, self.n_boot, self.seed, self.n_jobs, advance, self.check
+                self.se,
+                cluster,
+                self.n_boot,
+                self.seed,
+                self.n_jobs,
+                advance,
+                self.check,
+                n_clusters,
             )
 
     def resamples(self, replicates: Replicates | None) -> Resamples | None:

@@ -147,6 +147,7 @@ def run_msm(
         n_units=int(used.sum()),
         pooled=modelled.means_are_fitted,
         bootstrap=options.resamples(estimates.replicates),
+        target=fit.settings.target,
         learner=augmenting.name if augmenting.learned else None,
         findings={k: v for k, v in zip(names, estimates.findings, strict=False) if v},
         observed=observed_treatments(sample.treatment[used], study.kind),
