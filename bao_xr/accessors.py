@@ -16,6 +16,7 @@ from bao_xr.formulas.features import FeatureSpec
 from bao_xr.results.comparison import Comparison
 from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
+from bao_xr.results.sensitivity import Sensitivity
 from bao_xr.results.summary import Summary
 from bao_xr.steps.balance import balance
 from bao_xr.steps.curves.step import curves
@@ -23,6 +24,7 @@ from bao_xr.steps.follow import Competing, Strategies, follow
 from bao_xr.steps.msm.step import Augmenting, LinkName, StandardError, Weighting, msm
 from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.plot import Plots
+from bao_xr.steps.sensitivity.step import STRENGTHS, Benchmarks, Strengths, sensitivity
 from bao_xr.steps.summary import summary
 from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
@@ -259,6 +261,39 @@ class StudyAccessor(TableAccessor):
             n_jobs=n_jobs,
             progress=progress,
             check=check,
+        )
+
+    def sensitivity(
+        self,
+        a: Any,
+        b: Any = None,
+        *,
+        benchmark: Benchmarks = (),
+        strengths: Strengths = STRENGTHS,
+        null: float = 0.0,
+        outcome: str | None = None,
+        at: Any = None,
+        augment: Augmenting = None,
+        se: Literal["analytic", "bootstrap"] = "analytic",
+        level: float = 0.95,
+        n_boot: int = 200,
+        seed: int = 0,
+    ) -> Sensitivity:
+        """See :func:`bao_xr.sensitivity`."""
+        return sensitivity(
+            self._data,
+            a,
+            b,
+            benchmark=benchmark,
+            strengths=strengths,
+            null=null,
+            outcome=outcome,
+            at=at,
+            augment=augment,
+            se=se,
+            level=level,
+            n_boot=n_boot,
+            seed=seed,
         )
 
     def summary(self) -> Summary:
