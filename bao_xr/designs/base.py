@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas as pd
 import xarray as xr
 
+from bao_xr.designs.arms import Arm
 from bao_xr.display.reports import Report
 from bao_xr.errors import InputError
 from bao_xr.study.record import Record
@@ -45,6 +46,10 @@ class Fit(ABC):
     @abstractmethod
     def frame(self) -> pd.DataFrame:
         """Tabulate the weights, with what another tool needs to use them."""
+
+    @abstractmethod
+    def arms(self, period: int) -> list[Arm]:
+        """Return the groups whose covariates are compared in a period, with their targets."""
 
     @abstractmethod
     def plots(self) -> "FitPlots":

@@ -12,6 +12,7 @@ import xarray as xr
 from bao_xr.errors import InputError, as_list, check_choice, raise_all, warn
 from bao_xr.tables.assemble import assemble
 from bao_xr.tables.columns import KINDS
+from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.flatten import flatten
 from bao_xr.tables.layouts import Table, is_every, long_layout
 from bao_xr.tables.roles import Covariates, Events, Names, Roles, locate
@@ -133,6 +134,8 @@ def panel(
         raise InputError(
             'outcome_time="every" needs outcome=. An event= is read in every period without it.'
         )
+    if isinstance(data, pd.DataFrame | xr.Dataset):
+        refuse_stacked(data, row_a_unit=isinstance(data, pd.DataFrame) and not roles.time)
     if isinstance(data, xr.Dataset):
         if not roles.treatment or not all(isinstance(n, Hashable) for _, n in roles.uses()):
             raise_all(roles.problems())

@@ -10,8 +10,10 @@ import pandas as pd
 
 from bao_xr._arrays import Floats
 from bao_xr.core.sample import Unsorted
+from bao_xr.designs.arms import Arm
 from bao_xr.designs.base import Fit
 from bao_xr.designs.frames import add_column, unit_index
+from bao_xr.designs.residual.arms import residual_arms
 from bao_xr.designs.residual.balance import residual_balance
 from bao_xr.designs.residual.design import Design
 from bao_xr.designs.residual.summary import residual_report
@@ -49,6 +51,9 @@ class ResidualFit(Fit):
 
     def measure(self, extra: list[str] | None) -> dict[str, Any]:
         return residual_balance(self.design, self.weights, extra)
+
+    def arms(self, period: int) -> list[Arm]:
+        return residual_arms(self.design, self.ds, period, self.weights)
 
     def frame(self) -> pd.DataFrame:
         ds, study = self.ds, self.study

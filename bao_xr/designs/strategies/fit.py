@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bao_xr.designs.arms import Arm
 from bao_xr.designs.base import Fit
 from bao_xr.designs.frames import add_column, unit_index
+from bao_xr.designs.strategies.arms import strategy_arms
 from bao_xr.designs.strategies.follower import Follower
 from bao_xr.designs.strategies.outcomes import Observed, read_observed
 from bao_xr.designs.strategies.rules import in_words
@@ -57,6 +59,9 @@ class StrategyFit(Fit):
 
     def measure(self, extra: list[str] | None) -> dict[str, Any]:
         return strategy_balance(self.follower, extra)
+
+    def arms(self, period: int) -> list[Arm]:
+        return strategy_arms(self.follower, period)
 
     def report(self) -> Report:
         return strategy_report(self.ds, self.follower, self.descriptions, self.shortfalls())

@@ -11,6 +11,7 @@ from bao_xr.errors import InputError, check_whole, counted, listing, raise_all, 
 from bao_xr.study.text import distinct
 from bao_xr.tables.build import DECIMAL
 from bao_xr.tables.columns import meaning_of
+from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.layouts import MAX_PERIODS, check_size
 from bao_xr.tables.roles import Events, Names, columns_and_codes, locate, two_roles
 from bao_xr.tables.survival.clock import Length, read_length, read_times, snap
@@ -78,6 +79,7 @@ def person_periods(
         raise InputError(f"person_periods takes a pandas DataFrame, not a {type(table).__name__}.")
     if not len(table):
         raise InputError("The table has no rows.")
+    refuse_stacked(table, row_a_unit=start is None)
     horizon = np.inf if periods is None else check_whole("periods", periods, 1)
     decimal = table.attrs.get(DECIMAL)
     given = {"start": start, "stop": stop, "event": event, "competing": competing, "carry": carry}

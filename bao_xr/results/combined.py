@@ -1,0 +1,93 @@
+"""The immutable result of ``combine``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bao_xr.display.reports import Report
+from bao_xr.errors import InputError, counted
+from bao_xr.results.intervals import within_range
+from bao_xr.results.rubin import pool_tables
+
+_MOST_ROWS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Combined:
+    """Results pooled over imputations. :func:`combine` makes it; nothing changes it.
+
+    Its tables are those of its parts, with ``df``, the degrees of freedom, and ``fmi``, the
+    fraction of missing information. They have no simultaneous bands.
+    """
+
+    #: The results that were pooled.
+    parts: tuple[Any, ...]
+    #: The parts' warnings, each once, and those of pooling them.
+    notes: tuple[str, ...]
+    _title: str
+    _facts: list[tuple[str, str]]
+    _level: float
+    _complete_df: float
+    #: The link on whose scale the intervals of means are made, and the outcomes that are risks.
+    _link: str
+    _risks: list[str]
+
+    def tidy(self, level: float | None = None, *, exponentiate: bool = False) -> pd.DataFrame:
+        """Pool :meth:`MSMResult.tidy` on the scale of the link, or :meth:`Curves.tidy`.
+
+        A curve's ``ess`` is the parts' mean, and its ``status`` their gravest.
+        """
+        if exponentiate and self._link == "identity":
+            raise InputError('exponentiate=True needs a model with link="logit" or "log".')
+        options = {"exponentiate": True} if exponentiate else {}
+        table = self._pool([part.tidy(**options) for part in self.parts], level, exponentiate)
+        risks = table["outcome"].isin(self._risks)
+        table.loc[risks] = within_range(table[risks], "logit")
+        return table
+
+    def contrast(
+        self, first: Any, reference: Any, /, *, level: float | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Make a contrast in each part, and pool it. Ratios are pooled on the log scale.
+
+        The arguments are those of :meth:`MSMResult.contrast` or :meth:`Curves.contrast`.
+        """
+        tables = [part.contrast(first, reference, **options) for part in self.parts]
+        return self._pool(tables, level, options.get("scale", "").endswith("ratio"))
+
+    @property
+    def means(self) -> pd.DataFrame:
+        """:attr:`MSMResult.means`, pooled."""
+        return within_range(self._pool(self._of_models("means")), self._link)
+
+    @property
+    def dose_response(self) -> pd.DataFrame:
+        """:attr:`MSMResult.dose_response`, pooled."""
+        tables = self._of_models("dose_response")
+        if not all(table["dose"].equals(tables[0]["dose"]) for table in tables):
+            raise InputError("The imputations report different doses. Pick yours in contrast().")
+        return within_range(self._pool(tables), self._link)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _report(self) -> Report:
+        title = f"{self._title}, over {counted(len(self.parts), 'imputation')}"
+        facts = [*self._facts, ("Intervals", f"{100 * self._level:g}%, by Rubin's rules")]
+        return Report(title, facts, [self.tidy()], list(self.notes), _MOST_ROWS)
+
+    def _of_models(self, name: str) -> list[pd.DataFrame]:
+        if not hasattr(type(self.parts[0]), name):
+            raise InputError(f"{name} is for results of msm(). For curves, use tidy().")
+        return [getattr(part, name) for part in self.parts]
+
+    def _pool(
+        self, tables: Sequence[pd.DataFrame], level: float | None = None, ratios: bool = False
+    ) -> pd.DataFrame:
+        level = self._level if level is None else level
+        return pool_tables(tables, self._complete_df, level, ratios)

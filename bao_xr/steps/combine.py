@@ -1,0 +1,137 @@
+"""Pool one analysis over multiply imputed studies."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bao_xr.errors import InputError, counted, listing, raise_all, warn
+from bao_xr.results.combined import Combined
+from bao_xr.results.curves import Curves
+from bao_xr.results.msm import MSMResult
+from bao_xr.study.record import Record
+from bao_xr.study.schema import labels
+
+#: The settings that record what was found in the data, and so may differ between imputations.
+_FOUND = {"relaxed", "n_units", "n_clusters", "bootstrap", "notes", "observed", "findings"}
+_AXES = {"outcome": "outcomes", "term": "terms", "path": "paths", "time": "reported times"}
+_FROM_DATA = re.compile(r"\b(bs|cr|cs|cc|ns|poly|scale|standardize)\(")
+
+
+def combine(results: Iterable[MSMResult] | Iterable[Curves]) -> Combined:
+    """Pool the results of one analysis of several imputations, by Rubin's rules.
+
+    The degrees of freedom are Barnard and Rubin's. Those of complete data are taken as the number
+    of units less the model's terms (less one, for curves); with clusters, as their number less one.
+
+    Parameters
+    ----------
+    results
+        Two or more results of :func:`msm`, or of :func:`curves`, with the same settings.
+
+    Returns
+    -------
+    Combined
+    """
+    parts = _checked(results)
+    sets = [part.to_dataset() for part in parts]
+    settings = [next(iter(Record.read(ds).settings.values())) for ds in sets]
+    _refuse_differences([_analysis(*pair) for pair in zip(sets, settings, strict=True)])
+
+    first, sizes = settings[0], [each.n_units for each in settings]
+    cautions = _cautions(sets, sizes, getattr(first, "model", ""))
+    for caution in cautions:
+        warn(caution)
+    notes = tuple(dict.fromkeys([*cautions, *(note for part in parts for note in part.notes)]))
+    df = min(sizes) - sets[0].sizes.get("term", 1)
+    if first.n_clusters:
+        df = min(each.n_clusters for each in settings) - 1
+
+    if isinstance(parts[0], Curves):
+        title, link = f"{first.measure.capitalize()} by strategy", "identity"
+        facts = [("Strategies", "; ".join(f"{k}: {v}" for k, v in first.strategies.items()))]
+        risks = [n for n, risk in zip(labels(sets[0], "outcome"), first.risks, strict=True) if risk]
+    else:
+        title, link, risks = "Marginal structural model", first.link, []
+        facts = [("Model", f"{first.model}, {link} link")]
+        if relaxed := sum(bool(each.relaxed) for each in settings):
+            facts.append(("Balance", f"not met in {counted(relaxed, 'imputation')}"))
+    facts += [("Target", first.target)] if first.target else []
+    return Combined(parts, notes, title, facts, first.level, max(df, 1), link, risks)
+
+
+def _checked(results: Any) -> tuple[Any, ...]:
+    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
+        results = results.values()
+    several = isinstance(results, Iterable) and not isinstance(results, xr.Dataset)
+    parts = tuple(results) if several else (results,)
+    kinds = {type(part) for part in parts}
+    if len(kinds) > 1 or not kinds <= {MSMResult, Curves}:
+        raise InputError(
+            "combine() takes a list of results of msm(), or one of results of curves(), not "
+            f"{' and '.join(sorted(kind.__name__ for kind in kinds))}."
+        )
+    if len(parts) < 2:
+        raise InputError(
+            f"combine() got {counted(len(parts), 'result')}, and needs at least two to see how "
+            "imputations differ. Give a list, with a result for each imputation."
+        )
+    return parts
+
+
+def _analysis(ds: xr.Dataset, settings: Any) -> dict[str, Any]:
+    """Return what must be the same in every part. The order of strategies counts."""
+    asked = {name: value for name, value in vars(settings).items() if name not in _FOUND}
+    if "strategies" in asked:
+        asked["strategies"] = [f"{name}: {words}" for name, words in asked["strategies"].items()]
+    axes = {name: labels(ds, dim) for dim, name in _AXES.items() if dim in ds.dims}
+    return asked | axes | {"having clusters": settings.n_clusters is not None}
+
+
+def _refuse_differences(analyses: list[dict[str, Any]]) -> None:
+    def shown(value: Any) -> str:
+        return f"[{listing(value, 16)}]" if isinstance(value, list) else repr(value)
+
+    problems = []
+    for name, value in analyses[0].items():
+        if others := [i for i, other in enumerate(analyses) if other[name] != value]:
+            remedy = "Run the same analysis on every imputation."
+            if name == "paths":
+                remedy = "Weigh the paths that all imputations have, with weigh(paths=[...])."
+            problems.append(
+                f"The results differ in {name}: {shown(value)} in the first, and "
+                f"{shown(analyses[others[0]][name])} in number {others[0] + 1}. {remedy}"
+            )
+    raise_all(problems)
+
+
+def _cautions(sets: list[xr.Dataset], sizes: list[int], model: str) -> list[str]:
+    found, estimates = [], [ds["estimate"].values for ds in sets]
+    repeats = [
+        i + 1
+        for i, own in enumerate(estimates)
+        if any(np.allclose(own, other, 1e-12, 0, equal_nan=True) for other in estimates[:i])
+    ]
+    if repeats:
+        which = "The results are" if len(repeats) == len(sets) - 1 else "Some results are"
+        found.append(
+            f"{which} identical (number {listing(repeats)} to an earlier one), so the intervals "
+            "may miss the uncertainty of imputing. Check that each came from its own imputation."
+        )
+    if min(sizes) < max(sizes):
+        found.append(
+            f"The results have from {min(sizes):,} to {max(sizes):,} units. Check that each is of "
+            "one whole imputation, and that none is of the data before imputing."
+        )
+    if any((np.isnan(own) != np.isnan(estimates[0])).any() for own in estimates):
+        found.append("Some estimates exist in only some imputations, and so have no pooled value.")
+    if _FROM_DATA.search(model) and not all(
+        np.allclose(ds["terms"], sets[0]["terms"]) for ds in sets
+    ):
+        found.append(
+            "The model's spline, polynomial or scaling is fitted to each imputation, so its "
+            "coefficients may not mean the same in each. Report means and contrasts."
+        )
+    return found

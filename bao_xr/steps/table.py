@@ -1,0 +1,145 @@
+"""The table of covariates, before and after weighting."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bao_xr._arrays import Floats, effective_size
+from bao_xr.core.sample import reciprocal
+from bao_xr.designs.arms import Units
+from bao_xr.errors import InputError
+from bao_xr.formulas.features import category_columns
+from bao_xr.steps.weigh import fitted
+from bao_xr.study.record import Record
+from bao_xr.study.schema import Study
+from bao_xr.study.times import find_period
+
+
+def table(ds: xr.Dataset, *, period: Any = None) -> pd.DataFrame:
+    """Tabulate the covariates in their own units, before and after weighting. No outcome is used.
+
+    Parameters
+    ----------
+    ds
+        A fit by path, pooled, or by strategy. A study is weighed with the defaults.
+    period
+        The period whose covariates are shown beside the baseline's, by label; by default the
+        first. In a later one each treatment history has its own target, as its heading says.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows are by ``covariate``, ``level`` and ``statistic``: ``n`` and ``ESS``; ``mean`` and
+        ``SD``, or ``%``; and ``SMD``, the difference from the target in SDs of the study's units
+        in that period. Values that were filled in are left out, and counted as ``(missing)``. The
+        columns are by ``group`` and ``stage``: a target, then its groups ``before`` and ``after``.
+
+    Examples
+    --------
+    >>> table = bao_xr.datasets.study1().sample(500, seed=1).bao.table()
+    >>> table.columns[:3].tolist()
+    [('Target', 'all units'), ('00', 'before'), ('00', 'after')]
+    """
+    fit = fitted(Record.read(ds))
+    study = fit.study
+    place = 0 if period is None else find_period(study.periods, period, "period=")
+    rows = list(_rows(study, place))
+    if not rows:
+        raise InputError(f"No covariate is measured in period {study.times[place]}. Pick another.")
+    values = np.column_stack([row.values for row in rows])
+    present = np.flatnonzero((study.reach > place) & ~study.outside)
+    mass = np.ones(len(values)) if study.sample_weight is None else study.sample_weight
+    per_sd = reciprocal(_moments(values, Units(present, mass[present]))[1])
+
+    def column(units: Units, target: Floats | None) -> dict[tuple[str, str, str], float]:
+        mean, sd = _moments(values, units)
+        smd = (mean - (np.nan if target is None else target)) * per_sd
+        cells = {("(units)", "", name): size for name, size in _sizes(units).items()}
+        for j, row in enumerate(rows):
+            own = {"%": 100 * mean[j]} if row.share else {"mean": mean[j], "SD": sd[j]}
+            cells |= {(row.name, row.level, k): v for k, v in (own | {"SMD": smd[j]}).items()}
+        return cells
+
+    columns, targets = {}, {}
+    for arm in fit.arms(place):
+        if arm.heading not in targets:
+            targets[arm.heading] = _moments(values, arm.target)[0]
+            columns[arm.heading] = column(arm.target, None)
+        columns[arm.name, "before"] = column(arm.before, targets[arm.heading])
+        columns[arm.name, "after"] = column(arm.after, targets[arm.heading])
+    keys = list(next(iter(columns.values())))
+    return pd.DataFrame(
+        np.transpose([list(cells.values()) for cells in columns.values()]),
+        pd.MultiIndex.from_tuples(keys, names=["covariate", "level", "statistic"]),
+        pd.MultiIndex.from_tuples(list(columns), names=["group", "stage"]),
+    )
+
+
+@dataclass(frozen=True)
+class _Row:
+    """A covariate or one level of it. ``values`` is NaN wherever it was not observed."""
+
+    name: str
+    level: str
+    values: Floats
+    share: bool
+
+
+def _rows(study: Study, period: int) -> Iterator[_Row]:
+    panel, groups = study.panel, category_columns(study)
+    owner = {column: name for name, columns in groups.items() for column in columns}
+    owner |= {column: name for name, column in panel.missing_indicators.items()}
+    for name in dict.fromkeys(owner.get(column, column) for column in study.names):
+        indicator = panel.missing_indicators.get(name)
+        columns = [c for c in groups.get(name, [name]) if c != indicator and c in study.names]
+        places = [study.names.index(column) for column in columns]
+        baseline = bool(places) and study.baseline[places].all()
+        when = 0 if baseline else period
+        if not study.measured[when, places].any():
+            continue
+        label = name if baseline else f"{name}@{study.times[when]}"
+        values, filled = study.covariates[:, when, places], None
+        if f"{name}@{study.times[when]}" in panel.filled:
+            if indicator not in study.names:
+                raise InputError(
+                    f"Without {indicator!r}, the filled-in values of {name!r} cannot be told from "
+                    "the observed ones. Keep that covariate in the Dataset."
+                )
+            filled = study.covariates[:, when, study.names.index(indicator)]
+            values[filled == 1] = np.nan
+        if name in groups:
+            shares = dict(zip((c[len(name) + 1 : -1] for c in columns), values.T, strict=True))
+            if rest := [level for level in panel.categories[name] if level not in shares]:
+                shares = {" or ".join(rest): 1 - values.sum(axis=1)} | shares
+            yield from (_Row(label, level, own, True) for level, own in shares.items())
+        else:
+            binary = bool((np.isin(values, (0, 1)) | np.isnan(values)).all())
+            yield _Row(label, "1" if binary else "", values[:, 0], binary)
+        if filled is not None:
+            taken = "(missing)" in panel.categories.get(name, [])
+            yield _Row(label, "(not recorded)" if taken else "(missing)", filled, True)
+
+
+def _moments(values: Floats, units: Units) -> tuple[Floats, Floats]:
+    """Return the means and SDs of what was observed. Under equal weights, SDs divide by n - 1."""
+    own = values[units.rows]
+    weights = units.weights[:, None] * ~np.isnan(own)
+    total = weights.sum(axis=0)
+    weights /= np.where(total > 0, total, np.nan)
+    mean = np.where(total > 0, np.nansum(weights * own, axis=0), np.nan)
+    free = 1 - (weights**2).sum(axis=0)
+    known = (total > 0) & (free > 1e-9) & (not units.fitted)
+    variance = np.nansum(weights * (own - mean) ** 2, axis=0) / np.where(known, free, np.nan)
+    # What is left of a constant is rounding.
+    return mean, np.sqrt(variance) * (variance > (1e-11 * mean) ** 2)
+
+
+def _sizes(units: Units) -> dict[str, float]:
+    if units.fitted:
+        return {"n": np.nan, "ESS": np.nan}
+    ess = effective_size(units.weights) if units.weights.any() else 0.0
+    return {"n": len(units.rows), "ESS": ess}

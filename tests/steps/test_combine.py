@@ -1,0 +1,143 @@
+"""Rubin's rules, against hand figures and the formulas in their published form."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit, logit
+
+import bao_xr
+from bao_xr import BaoError, BaoWarning, combine
+from bao_xr.results.rubin import pool_tables
+from tests.validation.imputation import imputed, with_gaps
+
+pytestmark = pytest.mark.filterwarnings("ignore::bao_xr.BaoWarning")
+BOTH = {"never": 0, "always": 1}
+
+
+@pytest.fixture(scope="module")
+def studies():
+    return list(imputed(with_gaps(500, np.random.default_rng(0))))
+
+
+@pytest.fixture(scope="module")
+def models(studies):
+    return [study.bao.msm() for study in studies]
+
+
+@pytest.fixture(scope="module")
+def risks():
+    study, rng = bao_xr.datasets.survival(3).sample(1500, seed=1), np.random.default_rng(0)
+    noisy = (study.covariates + rng.normal(0, 0.3, study.covariates.shape) for _ in range(3))
+    return [study.assign(covariates=x).bao.follow(BOTH).bao.curves() for x in noisy]
+
+
+def check(pooled, tables, complete, ratio=False):
+    for i, row in pooled.iterrows():
+        q, se = np.transpose([[t.estimate[i], t.std_error[i]] for t in tables])
+        q, se, back = (np.log(q), se / q, np.exp) if ratio else (q, se, np.array)
+        m, within = len(q), np.mean(se**2)
+        r = (1 + 1 / m) * np.var(q, ddof=1) / within
+        observed = (complete + 1) / (complete + 3) * complete / (1 + r)
+        df = 1 / (1 / ((m - 1) * (1 + 1 / r) ** 2) + 1 / observed)
+        t = stats.t(df, q.mean(), np.sqrt(within * (1 + r)))
+        assert [row.df, row.fmi] == pytest.approx([df, (r + 2 / (df + 3)) / (r + 1)])
+        assert row.estimate == pytest.approx(back(q.mean()))
+        assert [row.conf_low, row.conf_high] == pytest.approx(back(t.interval(0.95)))
+        assert row.p_value == pytest.approx(2 * min(t.cdf(0), t.sf(0)))
+
+
+def test_hand_figures():
+    # U = 4, B = 1, T = 16/3 and lambda = 1/4; the two degrees of freedom are 32 and 11.475.
+    tables = [pd.DataFrame({"estimate": [q], "std_error": [2.0]}) for q in (1.0, 2.0, 3.0)]
+    row = pool_tables(tables, 17, 0.95).iloc[0]
+    assert [row.estimate, row.std_error**2] == pytest.approx([2, 16 / 3])
+    assert row.df == pytest.approx(1 / (1 / 32 + 1 / (0.9 * 17 * 0.75)))
+    assert row.fmi == pytest.approx(0.25 + 1.5 / (row.df + 3))
+
+
+def test_models(models):
+    pooled = combine(models)
+    check(pooled.tidy(), [each.tidy() for each in models], 497)
+    check(pooled.means, [each.means for each in models], 497)
+    own = [each.contrast("11", "00", source="model") for each in models]
+    check(pooled.contrast("11", "00", source="model"), own, 497)
+    assert pooled.tidy().term.tolist() == ["Intercept", "z1", "z2"]
+    assert (pooled.tidy(0.5).conf_low > pooled.tidy().conf_low).all()
+    assert "5 imputations" in repr(pooled)
+    assert "fmi" in pooled._repr_html_()
+
+
+def test_odds_ratios_with_clusters(studies):
+    cluster = "unit", np.arange(500) % 40
+    parts = [
+        each.assign(outcomes=1.0 * (each.outcomes > 1), cluster=cluster).bao.msm(link="logit")
+        for each in studies
+    ]
+    pooled = combine(parts)
+    check(pooled.tidy(exponentiate=True), [p.tidy(exponentiate=True) for p in parts], 39, True)
+    own = [part.contrast("11", "00", scale="odds_ratio") for part in parts]
+    check(pooled.contrast("11", "00", scale="odds_ratio"), own, 39, True)
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "hazard_ratio", "time_free"])
+def test_contrasts_of_curves(risks, scale):
+    own = [each.contrast("always", "never", scale=scale) for each in risks]
+    check(combine(risks).contrast("always", "never", scale=scale), own, 1499, "ratio" in scale)
+
+
+def test_risks_have_logit_intervals_and_no_bands(risks):
+    table = combine(risks).tidy()
+    p = np.mean([each.tidy().estimate for each in risks], axis=0)
+    reach = stats.t.ppf(0.975, table.df) * table.std_error / (p * (1 - p))
+    np.testing.assert_allclose(table.conf_low, expit(logit(p) - reach))
+    np.testing.assert_allclose(table.conf_high, expit(logit(p) + reach))
+    assert not any("band" in name for name in table)
+
+
+def test_an_estimate_that_one_part_lacks_is_not_pooled():
+    cells = [(0.2, "ok"), (0.3, "thin"), (np.nan, "no donors")]
+    tables = [pd.DataFrame({"estimate": [q], "std_error": q, "status": s}) for q, s in cells]
+    row = pool_tables(tables, 100, 0.95).iloc[0]
+    assert np.isnan(row.estimate)
+    assert row.status == "no donors"
+
+
+def test_refusals(studies, models, risks):
+    one, other = studies[:2]
+    curves = one.bao.follow(BOTH).bao.curves()
+    events = bao_xr.datasets.survival(3).sample(1500, seed=1).bao.follow(BOTH)
+    cases = {
+        "got 1 result": models[0],
+        "got 0 results": [],
+        "Curves and MSMResult": [models[0], curves],
+        "not Dataset": studies,
+        "differ in model": [models[0], other.bao.msm("cumulative")],
+        "differ in augment": [models[0], other.bao.msm(augment=True)],
+        "differ in target": [models[0], other.bao.weigh(target="z1 == 1").bao.msm()],
+        "differ in paths": [models[0], other.bao.weigh(paths=["00", "01", "11"]).bao.msm()],
+        "differ in strategies": [curves, other.bao.follow({"never": 1, "always": 0}).bao.curves()],
+        "differ in reported times": [risks[0], events.bao.curves(at=[3])],
+    }
+    for message, results in cases.items():
+        with pytest.raises(BaoError, match=message):
+            combine(results)
+
+
+def test_warnings_and_notes(studies, models):
+    with pytest.warns(BaoWarning, match="identical"):
+        combine([models[0], models[1], bao_xr.MSMResult.from_dataset(models[0].to_dataset())])
+    with pytest.warns(BaoWarning, match="from 400 to 500 units"):
+        combine([models[0], studies[1].isel(unit=slice(400)).bao.msm()])
+    thin = bao_xr.datasets.survival(3).sample(150, seed=1).bao.follow(BOTH).bao.curves()
+    assert thin.notes
+    assert combine([thin, thin]).notes[1:] == thin.notes
+
+
+def test_the_pages_example_runs(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "imputation.md").read_text("utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert "always - never" in capsys.readouterr().out
