@@ -8,17 +8,20 @@ from bao_xr import comparators, datasets
 from bao_xr.comparators.compare import compare
 from bao_xr.designs.strategies.rules import start_when
 from bao_xr.errors import BaoError, BaoWarning, InfeasibleError
+from bao_xr.results.combined import Combined
 from bao_xr.results.comparison import Comparison
 from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
 from bao_xr.results.summary import Summary
 from bao_xr.steps.balance import balance
+from bao_xr.steps.combine import combine
 from bao_xr.steps.curves.step import curves
 from bao_xr.steps.follow import follow
 from bao_xr.steps.msm.step import msm
 from bao_xr.steps.orthogonalize import orthogonalize
 from bao_xr.steps.plot import Plots
 from bao_xr.steps.summary import summary
+from bao_xr.steps.table import table
 from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import weigh
 from bao_xr.tables.build import panel
@@ -31,6 +34,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BaoError",
     "BaoWarning",
+    "Combined",
     "Comparison",
     "Curves",
     "InfeasibleError",
@@ -38,6 +42,7 @@ __all__ = [
     "Plots",
     "Summary",
     "balance",
+    "combine",
     "comparators",
     "compare",
     "curves",
@@ -51,6 +56,7 @@ __all__ = [
     "read_panel",
     "start_when",
     "summary",
+    "table",
     "to_frame",
     "weigh",
 ]

@@ -26,6 +26,7 @@ from bao_xr.steps.orthogonalize import Binary, Strata, orthogonalize
 from bao_xr.steps.plot import Plots
 from bao_xr.steps.sensitivity.step import STRENGTHS, Benchmarks, Strengths, sensitivity
 from bao_xr.steps.summary import summary
+from bao_xr.steps.table import table
 from bao_xr.steps.to_frame import to_frame
 from bao_xr.steps.weigh import CANDIDATES, Constraints, Infeasible, Objective, Scale, weigh
 from bao_xr.tables.build import Kind, Missing, panel
@@ -299,6 +300,10 @@ class StudyAccessor(TableAccessor):
     def summary(self) -> Summary:
         """See :func:`bao_xr.summary`."""
         return summary(self._data)
+
+    def table(self, *, period: Any = None) -> pd.DataFrame:
+        """See :func:`bao_xr.table`."""
+        return table(self._data, period=period)
 
     def to_frame(self) -> pd.DataFrame:
         """See :func:`bao_xr.to_frame`."""
