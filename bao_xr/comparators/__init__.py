@@ -3,6 +3,7 @@
 They use the study's features as main effects, with all earlier features and treatments.
 """
 
+from bao_xr.comparators.cbps import CBPS
 from bao_xr.comparators.gformula import GFormula
 from bao_xr.comparators.ipw import IPW
 from bao_xr.comparators.ltmle import LTMLE
@@ -10,4 +11,4 @@ from bao_xr.comparators.residual_balancing import ResidualBalancing
 from bao_xr.comparators.stacking import ensemble
 from bao_xr.comparators.unadjusted import Unadjusted
 
-__all__ = ["IPW", "LTMLE", "GFormula", "ResidualBalancing", "Unadjusted", "ensemble"]
+__all__ = ["CBPS", "IPW", "LTMLE", "GFormula", "ResidualBalancing", "Unadjusted", "ensemble"]

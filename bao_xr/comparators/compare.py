@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
+from bao_xr.comparators.cbps import CBPS
 from bao_xr.comparators.fitter import Fitter
 from bao_xr.comparators.gformula import GFormula
 from bao_xr.comparators.ipw import IPW
@@ -46,8 +47,11 @@ _NAMED: dict[str, Callable[[], Method | None]] = {
     "gformula_stratified": lambda: GFormula(stratified=True),
     "ltmle": LTMLE,
     "residual_balancing": ResidualBalancing,
+    "cbps": CBPS,
+    "cbps_over": lambda: CBPS(over=True),
 }
-DEFAULT_METHODS = tuple(name for name in _NAMED if name != "ipw_ensemble")
+_ON_REQUEST = ("ipw_ensemble", "cbps", "cbps_over")
+DEFAULT_METHODS = tuple(name for name in _NAMED if name not in _ON_REQUEST)
 
 
 def compare(
@@ -81,13 +85,14 @@ def compare(
     methods
         Any of ``"bao"``, ``"unadjusted"``, ``"ipw"``, ``"ipw_stabilized"``, ``"ipw_truncated"``,
         ``"gformula_pooled"``, ``"gformula_stratified"``, ``"ltmle"`` and
-        ``"residual_balancing"``, which are the default; ``"ipw_ensemble"``; or a mapping from your
-        own names to these, or to objects from :mod:`bao_xr.comparators`. By strategy, the default
-        leaves out ``"ipw_stabilized"``, ``"gformula_stratified"`` and ``"residual_balancing"``.
+        ``"residual_balancing"``, which are the default; ``"ipw_ensemble"``; by path, ``"cbps"``
+        and ``"cbps_over"``; or a mapping from your own names to these, or to objects from
+        :mod:`bao_xr.comparators`. By strategy, the default leaves out ``"ipw_stabilized"``,
+        ``"gformula_stratified"`` and ``"residual_balancing"``.
     at
         By strategy, the periods to report, as in :func:`curves`.
     se
-        ``"usual"`` is analytic for BAO, the sandwich for IPW and the unadjusted means, the
+        ``"usual"`` is analytic for BAO, the sandwich for IPW, CBPS and the unadjusted means, the
         influence curve for LTMLE, and the bootstrap for the rest. By strategy, the g-formula's
         are analytic too, unless it has a learner.
 

@@ -43,6 +43,12 @@ def test_ltmle_matches_r(two_years):
     )
 
 
+def test_residual_balancing_matches_rbw():
+    """rbw 0.3.2, with the whole history."""
+    study = datasets.study1().sample(1000, seed=1)
+    close(of(study, "residual_balancing"), [311.557927, 2.449421, -10.407707], atol=1e-6)
+
+
 def test_the_table(two_years, comparison):
     table = comparison.tidy().set_index("method")
     assert len(table) == 9 * 3
