@@ -109,11 +109,11 @@ def strength(measured: list[Trace], hidden: list[Trace]) -> tuple[float, float]:
         )
     total = r_y = odds = 0.0
     for (e, w), (left, true) in zip(_terms(short), _terms(long), strict=True):
-        if size := np.sqrt((e @ e) * (w @ w)):
+        if size := float(np.sqrt((e @ e) * (w @ w))):
             total += size
-            r_y += size * max(1 - (left @ left) / (e @ e), 0.0)
-            odds += size * np.sum((true - w) ** 2) / (w @ w)
-    return (float(r_y / total), float(odds / (total + odds))) if total else (0.0, 0.0)
+            r_y += size * max(1 - float(left @ left / (e @ e)), 0.0)
+            odds += size * float(np.sum((true - w) ** 2) / (w @ w))
+    return (r_y / total, odds / (total + odds)) if total else (0.0, 0.0)
 
 
 def _explained(measured: Trace, hidden: Trace) -> dict[Hashable, Floats]:
@@ -121,7 +121,7 @@ def _explained(measured: Trace, hidden: Trace) -> dict[Hashable, Floats]:
 
     The measured recursion's own errors will not do: before the last stage, its values differ.
     """
-    learner, errors = measured.learner(), {}
+    learner, errors = measured.learner(), dict[Hashable, Floats]()
     stages = zip(hidden.keys, measured.recursion.solved, hidden.recursion.solved, strict=True)
     for key, long, short in reversed(list(stages)):
         known, treatment = short.stage.mass > 0, short.stage.treatment

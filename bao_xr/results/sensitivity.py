@@ -70,16 +70,14 @@ class Sensitivity:
         """The finding in plain words."""
         null, interval = f"{self._null:g}", f"{100 * self._level:g}% interval"
         if not self._scale:
-            return (
-                "No unit's weight was moved to others, so no hidden variable biases the estimate."
-            )
+            return "The weights leave no room for a hidden variable to bias this estimate."
         text = (
-            f"To bring the estimate of {number(self.estimate)} to {null}, a hidden variable would "
-            f"have to explain {_percent(self.robustness_value)} of the remaining variation in both "
-            "the outcome and the weights, in each period; "
+            f"A hidden variable cannot bring the estimate of {number(self.estimate)} to {null} "
+            f"if it explains less than {_percent(self.robustness_value)} of both the outcome's "
+            "remaining variation and the weights' in each period; "
         )
         if self.robustness_value_interval:
-            text += f"{_percent(self.robustness_value_interval)} could bring the {interval} there"
+            text += f"for the {interval} that figure is {_percent(self.robustness_value_interval)}"
         else:
             text += f"the {interval} holds {null} even without one"
         if measured := [each for each in self._scenarios if each.benchmark is not None]:

@@ -73,7 +73,7 @@ def path_answer(given: Fit, question: Question) -> Answer:
 def _ratio(result: MSMResult, outcome: str, question: Question) -> pd.Series:
     """Return one outcome's risk ratio. Another outcome's means may be negative, and have none."""
     alone = result.to_dataset().sel(outcome=[outcome], outcome_2=[outcome])
-    table = MSMResult.from_dataset(alone).contrast(*question.groups, scale="ratio")
+    table = replace(result, _ds=alone).contrast(*question.groups, scale="ratio")
     return table.iloc[0]
 
 

@@ -15,7 +15,6 @@ from bao_xr.designs.base import Fit
 from bao_xr.designs.strategies.follower import Follower
 from bao_xr.errors import InputError, as_list, raise_all, suggestion
 from bao_xr.formulas.features import Features
-from bao_xr.results.curves import Curves
 from bao_xr.steps.curves.step import checked_observed, choose_horizons, own_follower, run_curves
 from bao_xr.steps.sensitivity.question import Answer, Question, check_distinct
 from bao_xr.study.schema import read_clusters
@@ -50,7 +49,7 @@ def strategy_answer(given: Fit, question: Question) -> Answer:
         printed = result.contrast(*names).set_index("outcome").loc[[outcome]].iloc[-1]
         if observed.outcome.binary and (means["estimate"] > 0).all():
             # Another outcome's means may be negative, and have no ratio.
-            alone = Curves.from_dataset(result.to_dataset().sel(outcome=[outcome]))
+            alone = replace(result, _ds=result.to_dataset().sel(outcome=[outcome]))
             ratio = alone.contrast(*names, scale="ratio").iloc[-1]
     keys = {"outcome": outcome, "contrast": " - ".join(names), "time": printed["time"]}
     return Answer(
