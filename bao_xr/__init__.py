@@ -12,6 +12,7 @@ from bao_xr.results.combined import Combined
 from bao_xr.results.comparison import Comparison
 from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
+from bao_xr.results.sensitivity import Sensitivity
 from bao_xr.results.summary import Summary
 from bao_xr.steps.balance import balance
 from bao_xr.steps.combine import combine
@@ -20,6 +21,7 @@ from bao_xr.steps.follow import follow
 from bao_xr.steps.msm.step import msm
 from bao_xr.steps.orthogonalize import orthogonalize
 from bao_xr.steps.plot import Plots
+from bao_xr.steps.sensitivity.step import sensitivity
 from bao_xr.steps.summary import summary
 from bao_xr.steps.table import table
 from bao_xr.steps.to_frame import to_frame
@@ -40,6 +42,7 @@ __all__ = [
     "InfeasibleError",
     "MSMResult",
     "Plots",
+    "Sensitivity",
     "Summary",
     "balance",
     "combine",
@@ -54,6 +57,7 @@ __all__ = [
     "panel",
     "person_periods",
     "read_panel",
+    "sensitivity",
     "start_when",
     "summary",
     "table",
