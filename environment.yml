@@ -17,6 +17,7 @@ dependencies:
   - jupyterlab>=4.2
   - matplotlib>=3.9
   - myst-nb>=1.2
+  - narwhals>=2.0
   - nbconvert>=7.16
   - nbformat>=5.10
   - nbval>=0.11
@@ -25,6 +26,7 @@ dependencies:
   - openpyxl>=3.1
   - packaging>=24
   - pandas>=2.2.2
+  - polars>=1.20
   - psutil>=5.9
   - pyarrow>=16
   - pyreadstat>=1.2.7

@@ -12,6 +12,7 @@ import xarray as xr
 from bao_xr.errors import InputError, as_list, check_choice, raise_all, warn
 from bao_xr.tables.assemble import assemble
 from bao_xr.tables.columns import KINDS
+from bao_xr.tables.files.frames import FRAMES, Frame, as_pandas, type_name
 from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.flatten import flatten
 from bao_xr.tables.layouts import Table, is_every, long_layout
@@ -28,7 +29,7 @@ DECIMAL = "bao_decimal"
 
 
 def panel(
-    data: pd.DataFrame | xr.Dataset,
+    data: Frame | xr.Dataset,
     *,
     treatment: Names,
     outcome: Covariates | None = None,
@@ -55,6 +56,7 @@ def panel(
     ----------
     data
         Long (a row for each unit and period; give ``unit`` and ``time``) or wide (a row a unit).
+        A table may be from pandas, Polars (eager or lazy) or Arrow.
     treatment
         Its column; in a wide table, a column for each period.
     outcome
@@ -134,6 +136,7 @@ def panel(
         raise InputError(
             'outcome_time="every" needs outcome=. An event= is read in every period without it.'
         )
+    data = data if isinstance(data, xr.Dataset) else as_pandas(data)
     if isinstance(data, pd.DataFrame | xr.Dataset):
         refuse_stacked(data, row_a_unit=isinstance(data, pd.DataFrame) and not roles.time)
     if isinstance(data, xr.Dataset):
@@ -142,7 +145,7 @@ def panel(
         data, roles = flatten(data, roles)
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"panel takes a pandas DataFrame or an xarray Dataset, not a {type(data).__name__}. "
+            f"panel takes an xarray Dataset, {FRAMES}, not a {type_name(data)}. "
             "For a file, use bao_xr.read_panel."
         )
     decimal = data.attrs.get(DECIMAL)

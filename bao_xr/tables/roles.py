@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from bao_xr.errors import InputError, as_list, listing, suggestion
 from bao_xr.study.text import clean
+from bao_xr.tables.files.frames import type_name
 
 Names = Hashable | Sequence[Hashable]
 Covariates = Names | Mapping[str, Sequence[Hashable | None]]
@@ -78,7 +79,7 @@ class Roles:
             if len(getattr(self, role)) > 1
         ]
         problems += [
-            f"{role}= takes column names, not values such as a {type(name).__name__}."
+            f"{role}= takes column names, not values such as a {type_name(name)}."
             for role, name in self.uses()
             if not isinstance(name, Hashable)
         ]

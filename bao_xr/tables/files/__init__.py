@@ -1,1 +1,1 @@
-"""Users' files to a table."""
+"""Read tables from files, and from other libraries."""

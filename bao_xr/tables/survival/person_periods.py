@@ -11,6 +11,7 @@ from bao_xr.errors import InputError, check_whole, counted, listing, raise_all, 
 from bao_xr.study.text import distinct
 from bao_xr.tables.build import DECIMAL
 from bao_xr.tables.columns import meaning_of
+from bao_xr.tables.files.frames import FRAMES, Frame, as_pandas, type_name
 from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.layouts import MAX_PERIODS, check_size
 from bao_xr.tables.roles import Events, Names, columns_and_codes, locate, two_roles
@@ -23,7 +24,7 @@ PERIOD = "period"
 
 
 def person_periods(
-    table: pd.DataFrame,
+    table: Frame,
     *,
     unit: Names | None = None,
     start: Hashable | None = None,
@@ -41,7 +42,7 @@ def person_periods(
     ----------
     table
         A row a unit, with its duration; start-stop rows; or visits, each with its time as
-        ``start`` and the end of the unit's follow-up as ``stop``.
+        ``start`` and the end of the unit's follow-up as ``stop``. From pandas, Polars or Arrow.
     unit
         Whose each row is; by default the index.
     start, stop
@@ -75,8 +76,9 @@ def person_periods(
     2   2       1   0.0
     3   2       2   NaN
     """
+    table = as_pandas(table)
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"person_periods takes a pandas DataFrame, not a {type(table).__name__}.")
+        raise InputError(f"person_periods takes {FRAMES}, not a {type_name(table)}.")
     if not len(table):
         raise InputError("The table has no rows.")
     refuse_stacked(table, row_a_unit=start is None)
