@@ -26,6 +26,8 @@ from bao_xr.study.text import (
 KINDS = ("binary", "categorical", "continuous")
 MAX_LEVELS = 500
 MAX_TREATMENT_LEVELS = 10
+#: The key in a table's attrs under which a file's labels for the treatment's codes reach errors.
+TREATMENT_LABELS = "bao_treatment_labels"
 _ANSWERS = {"no": 0, "n": 0, "false": 0, "f": 0, "yes": 1, "y": 1, "true": 1, "t": 1}
 _WHOLE = re.compile(r"(0|-?[1-9][0-9]*)([.,]0)?")
 _WITH_UNIT = re.compile(r"([A-Z]{3} |\W{0,2})\d[\d.,]* ?[^\d\s]{0,8}")
@@ -220,7 +222,11 @@ def read_treatment(column: pd.Series, treated: object, kind: str, decimal: str |
             f"{name} has {len(found):,} levels, and the limit is {MAX_TREATMENT_LEVELS}. Group "
             f"them{dose}."
         )
-    shown = listing((repr(values[meanings.index(m)]) for m in found[:5]), total=len(found))
+    known = column.attrs.get(TREATMENT_LABELS, {})
+    some = [values[meanings.index(meaning)] for meaning in found[:5]]
+    shown = listing(
+        (f"{show(v)} ({known[v]})" if v in known else repr(v) for v in some), total=len(found)
+    )
     if len(found) < 2:
         raise InputError(
             f"{name} {f'is {shown} throughout' if found else 'has no values'}, so there is "

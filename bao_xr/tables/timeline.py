@@ -23,7 +23,7 @@ def check_wide_order(roles: Roles, times: Sequence[Any] | None) -> None:
     check_column_order("treatment=", roles.treatment, times is not None)
     for argument, columns in {**lists, "censored=": roles.censored}.items():
         _check_agreement(argument, columns, roles.treatment)
-        check_column_order(argument, columns, times is not None)
+        check_column_order(argument, columns, times is not None, roles.treatment)
     if times is None:
         return
     labels = time_labels(times)
@@ -36,12 +36,21 @@ def check_wide_order(roles: Roles, times: Sequence[Any] | None) -> None:
         _check_agreement("times=", labels, roles.treatment)
 
 
-def check_column_order(argument: str, columns: Sequence[Hashable | None], stated: bool) -> None:
+def check_column_order(
+    argument: str,
+    columns: Sequence[Hashable | None],
+    stated: bool,
+    treatment: Sequence[Hashable] = (),
+) -> None:
     """Ask about columns whose names run against their order, unless the order is ``stated``."""
     names = [column for column in columns if column is not None]
     if stated:
         return
     spelt = [_LAG_OPERATOR.sub("lag", name) if isinstance(name, str) else name for name in names]
+    # Beside A0 and A1, the numbers of L0.x and L1.x are periods, as epidemiologists write them.
+    beside = [tag for c, tag in zip(columns, _tags(treatment), strict=False) if c is not None]
+    if _tags(names) == beside and not against(names):
+        return
     if evidence := against(spelt):
         raise InputError(
             f"{argument} lists {listing(map(repr, names), 8)}, but {evidence}. List the columns "

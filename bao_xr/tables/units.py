@@ -9,7 +9,7 @@ import pandas as pd
 
 from bao_xr._arrays import Ints
 from bao_xr.errors import InputError, having, listing
-from bao_xr.study.text import clean, show
+from bao_xr.study.text import clean, is_missing, is_number, refuse_errors, show
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,13 @@ def identify(column: pd.Series) -> tuple[Ints, np.ndarray]:
         return codes, values
     if pd.api.types.infer_dtype(values) == "integer":
         return codes, values.astype(np.int64)
-    texts = np.array([clean(show(value)) or None for value in values.tolist()], dtype=object)
-    merged, labels = pd.factorize(texts)
+    texts = [clean(show(value)) for value in values.tolist()]
+    refuse_errors(column, texts)
+    marks = {text for text in texts if is_missing(text)}
+    names = set(texts) - marks
+    # Among numbers, NA is no one's name.
+    blank = marks if marks and names and all(map(is_number, names)) else {""}
+    merged, labels = pd.factorize(np.array([None if t in blank else t for t in texts], object))
     return np.append(merged, -1)[codes], np.asarray(labels, dtype=object)
 
 

@@ -25,10 +25,11 @@ from bao_xr.errors import (
     suggestion,
     warn,
 )
-from bao_xr.study.text import clean, decimal_marks, is_missing, is_number, refuse_errors, show
+from bao_xr.study.text import clean, decimal_marks, is_number, show
 from bao_xr.tables.build import DECIMAL, Kind, Missing, panel
 from bao_xr.tables.files.delimited import check_guess, decode, split
 from bao_xr.tables.files.faults import error_cells
+from bao_xr.tables.files.frames import type_name
 from bao_xr.tables.files.labelled import READERS, read_labelled
 from bao_xr.tables.files.sheets import Sheet, find_header, tabulate
 from bao_xr.tables.roles import Covariates, Events, Names, Roles
@@ -93,9 +94,7 @@ def read_panel(
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"read_panel takes a file's path, not a {type(path).__name__}. Use panel()."
-        )
+        raise InputError(f"read_panel takes a file's path, not a {type_name(path)}. Use panel().")
     file = Path(path).expanduser()
     if not file.is_file():
         near = [f.name for f in file.parent.iterdir()] if file.parent.is_dir() else []
@@ -115,7 +114,8 @@ def read_panel(
         with file.open("rb") as stream:
             start = stream.read(4)
         if file.suffix.lower() in READERS:
-            table = read_labelled(file, encoding, reading.roles, _by_label(given), reading.notes)
+            spoken = _by_label(given, roles), _by_number(roles)
+            table = read_labelled(file, encoding, reading.roles, *spoken, reading.notes)
         elif start == b"PAR1":
             require("pyarrow", "pyarrow", "files", "Reading Parquet")
             table = pd.read_parquet(file)
@@ -151,11 +151,18 @@ class _Reading:
         return {place: self.roles[key] for place, key in keys if key in self.roles}
 
 
-def _by_label(given: dict[str, Any]) -> set[str]:
+def _by_label(given: dict[str, Any], roles: Roles) -> set[str]:
     mentions = {"treatment": [given.get("treated")]}
     mentions["time"] = [*as_list(given.get("times")), given.get("outcome_time")]
-    roles = {role for role, values in mentions.items() if any(isinstance(v, str) for v in values)}
-    return roles | ({"treatment"} if given.get("treatment_kind") == "categorical" else set())
+    mentions |= {
+        role: [c for c in codes if not is_number(c)] for role, codes in roles.codes.items()
+    }
+    found = {role for role, values in mentions.items() if any(isinstance(v, str) for v in values)}
+    return found | ({"treatment"} if given.get("treatment_kind") == "categorical" else set())
+
+
+def _by_number(roles: Roles) -> set[str]:
+    return {role for role, codes in roles.codes.items() if any(map(is_number, codes))}
 
 
 def _workbook(file: Path, sheet: str | None, reading: _Reading) -> pd.DataFrame:
@@ -233,7 +240,6 @@ def _identifiers(column: pd.Series, notes: list[str]) -> pd.Series:
     """Return whole numbers if nothing is lost by that, as the zeros of "007" would be."""
     codes, cells = pd.factorize(column)
     texts = [clean(show(cell)) for cell in cells]
-    refuse_errors(column, texts)
     rounded = [
         text
         for cell, text in zip(cells, texts, strict=True)
@@ -244,15 +250,11 @@ def _identifiers(column: pd.Series, notes: list[str]) -> pd.Series:
             f"{column.name!r} holds {listing(rounded, 3)}. A spreadsheet rounds such long numbers, "
             "which can make two identifiers one. Check them, and store them as text."
         )
-    labels = {text for text in texts if not is_missing(text)}
-    if 0 < len(labels) < len(set(texts)) and all(map(is_number, labels)):
-        # Among numbers, NA is no one's name.
-        return column.mask(column.isin([c for c in cells if is_missing(clean(c))]))
     wholes = [_WHOLE.fullmatch(text) for text in texts]
     numbers = [int(match[1]) for match in wholes if match]
     if len(numbers) < len(texts) or (codes < 0).any() or any(abs(n) >= 2**63 for n in numbers):
         return column
-    if len(set(numbers)) < len(labels):
+    if len(set(numbers)) < len(set(texts)):
         spelt = sorted(set(zip(numbers, texts, strict=True)))
         first, second = next((a, b) for (m, a), (n, b) in pairwise(spelt) if m == n)
         notes.append(
