@@ -58,7 +58,7 @@ class CBPS(Method):
                 found = _over_identified(conditions) if self.over else _exact(conditions)
             except SolverError as error:
                 raise SolverError("; ".join(filter(None, [str(error), fitted.flaw]))) from None
-            inverse = conditions.at(found)[0]
+            inverse[:] = conditions.at(found)[0]
         return weighted_answer(sample, outcomes, paths, inverse * sample.mass, fitted.flaw)
 
 
