@@ -31,7 +31,7 @@ from bao_xr.tables.files.read import read_panel
 from bao_xr.tables.survival.person_periods import person_periods
 from bao_xr.widget.explore import explore
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BaoError",

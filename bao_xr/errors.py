@@ -5,11 +5,14 @@ import inspect
 import math
 import numbers
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+
+_CELL = re.compile(r"ipykernel_\d+|^<ipython-input")
 
 
 class BaoError(Exception):
@@ -29,16 +32,53 @@ class SolverError(BaoError):
 
 
 class BaoWarning(UserWarning):
-    """Root of every warning that bao_xr gives."""
+    """Root of every warning that bao_xr gives. ``detail`` is its text in full."""
+
+    detail = ""
 
 
-def warn(message: str) -> None:
+#: The longest warning, in characters: two short lines.
+BRIEF = 200
+
+
+class Note(str):
+    """A caution in full, with the ``brief`` form to warn by. An empty one gives no warning."""
+
+    brief: str
+
+    @classmethod
+    def of(cls, text: str, brief: str) -> "Note":
+        note = cls(text)
+        note.brief = brief
+        return note
+
+
+def warn(message: str, detail: str | None = None) -> None:
     """Give a BaoWarning that points at the caller's own line."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BaoWarning, stacklevel=level)
+    warning = BaoWarning(message)
+    warning.detail = detail or message
+    if frame is not None and _CELL.search(frame.f_code.co_filename):
+        # A notebook's cell has a temporary file's name, which says nothing and differs every run.
+        warnings.warn_explicit(warning, BaoWarning, "<cell>", frame.f_lineno, "__main__")
+    else:
+        warnings.warn(warning, stacklevel=level)
+
+
+def announce(notes: Iterable[str], where: str) -> None:
+    """Warn of each note in brief. ``where`` is the place that keeps them in full."""
+    pointer = f" See {where}."
+    for note in notes:
+        brief = note.brief if isinstance(note, Note) else note
+        if len(brief) > BRIEF - len(pointer) * (brief != note):
+            # As many whole sentences as fit, or else the start of the first.
+            start = brief[: BRIEF - len(pointer)]
+            brief = start[: start.rfind(". ") + 1] or start[:-4].rpartition(" ")[0] + " ..."
+        if brief:
+            warn(brief + pointer * (brief != note), str(note))
 
 
 def listing(items: Iterable[object], most: int = 5, total: int | None = None) -> str:
@@ -111,3 +151,9 @@ def check_jobs(n_jobs: int | None) -> int | None:
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise InputError(f"n_jobs is a number of workers, or -1 for all cores, not {n_jobs!r}.")
     return n_jobs
+
+
+def type_name(value: object) -> str:
+    """Name a type with its library, since several have a ``DataFrame``."""
+    kind = type(value)
+    return f"{kind.__module__}.{kind.__qualname__}".removeprefix("builtins.")

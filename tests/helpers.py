@@ -43,11 +43,11 @@ def estimates(ds, *args, **kwargs):
 
 
 def notices(action):
-    """Run a function, and return its value and the text of each warning that bao_xr gave."""
+    """Run a function, and return its value and the full text of each warning that bao_xr gave."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         value = action()
-    return value, [str(w.message) for w in caught if issubclass(w.category, bao_xr.BaoWarning)]
+    return value, [w.message.detail for w in caught if issubclass(w.category, bao_xr.BaoWarning)]
 
 
 def program_of(columns, delta, share=None, soft=False):

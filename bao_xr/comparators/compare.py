@@ -22,9 +22,13 @@ from bao_xr.designs.base import Fit
 from bao_xr.designs.choose import restore
 from bao_xr.designs.strategies.fit import StrategyFit
 from bao_xr.errors import (
+    BRIEF,
     InputError,
+    Note,
+    announce,
     as_list,
     check_choice,
+    listing,
     raise_all,
     suggestion,
     warn,
@@ -116,7 +120,10 @@ def compare(
         raise InputError("The other methods estimate for the whole sample. Weigh without target=.")
     result = _compare(fit, record, _Request(model, chosen, methods is DEFAULT_METHODS, at, options))
     if result.notes:
-        warn("\n".join(result.notes))
+        whole = "\n".join(result.notes)
+        doubted = listing(dict.fromkeys(note.partition(":")[0] for note in result.notes))
+        brief = whole if len(whole) <= BRIEF else f"There are doubts or failures for {doubted}."
+        announce([Note.of(whole, brief)], "the status column")
     return result
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from bao_xr._arrays import Floats, Ints
 from bao_xr.comparators.learners import checked_learner
-from bao_xr.comparators.method import Answer, Method, Plan, continuing, past, under_path
+from bao_xr.comparators.method import Answer, Method, Plan, past, under_path
 from bao_xr.core.paths.stages import path_stages
 from bao_xr.core.recursion.iterate import iterate
 from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.regression import factor, predict
-from bao_xr.core.sample import Sample
+from bao_xr.core.sample import Sample, continuing
 from bao_xr.errors import InputError, SolverError
 from bao_xr.study.paths import path_labels
 

@@ -9,13 +9,13 @@ from scipy.special import expit, logit
 
 from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.comparators.learners import MARGIN, Targeting, checked_learner
-from bao_xr.comparators.method import Answer, Method, Plan, continuing, past, under_path
+from bao_xr.comparators.method import Answer, Method, Plan, past, under_path
 from bao_xr.comparators.propensity import logistic, propensity
 from bao_xr.core.paths.stages import path_stages
 from bao_xr.core.recursion.iterate import iterate
 from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.regression import factor, fit_logistic, predict
-from bao_xr.core.sample import Sample
+from bao_xr.core.sample import Sample, continuing
 from bao_xr.errors import InputError
 
 _EDGE = float(logit(1 - MARGIN))

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from bao_xr._arrays import Bools, Floats, Ints, Rows
+from bao_xr._arrays import Floats, Ints, Rows
 from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Sample
 
@@ -110,11 +110,6 @@ def past(sample: Sample, rows: Rows, period: int, n_treatments: int) -> Floats:
     return np.hstack(
         [sample.features[rows, : sample.edges[period + 1]], sample.treatment[rows, :n_treatments]]
     )
-
-
-def continuing(sample: Sample, period: int) -> Bools:
-    """Flag the units that were still followed after a period's treatment."""
-    return sample.complete if period == sample.n_periods - 1 else sample.reach > period + 1
 
 
 def under_path(sample: Sample, rows: Rows, period: int, treatments: Floats) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import expit
 
 from bao_xr._arrays import Bools, Floats, Ints
-from bao_xr.comparators.method import Classifier, continuing, past
+from bao_xr.comparators.method import Classifier, past
 from bao_xr.core.regression import factor, fit_logistic, predict
-from bao_xr.core.sample import Sample
+from bao_xr.core.sample import Sample, continuing
 
 
 def logistic(x: Floats, event: Floats, mass: Floats) -> tuple[Floats, bool]:

@@ -262,6 +262,11 @@ def _standardize(features: Floats, edges: Ints, reach: Ints, mass: Floats) -> tu
     return centre, scale
 
 
+def continuing(sample: Sample, period: int) -> Bools:
+    """Flag the units that were still followed after a period's treatment."""
+    return sample.complete if period == sample.n_periods - 1 else sample.reach > period + 1
+
+
 def shares(mass: Floats) -> Floats:
     if not (total := mass.sum()) > 0:
         raise SolverError("No unit of the target population is in the resample.")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -23,8 +23,6 @@ if TYPE_CHECKING:
 class Fit(ABC):
     """A verified Dataset that holds weights, with the design that made them."""
 
-    #: The step that makes such a fit.
-    step: ClassVar[str]
     record: Record
 
     @property

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from bao_xr._arrays import Bools, Floats
-from bao_xr.errors import InputError, listing, warn
+from bao_xr.errors import InputError, Note, announce, listing
 from bao_xr.formulas.features import Features, build_features
 from bao_xr.study.schema import Study
 
+ADD_TERMS = 'To add them, give the features as "linear + I(x**2) + x:w", or as "quadratic".'
 STAGES = ("before", "after")
 
 
@@ -35,16 +36,17 @@ def beyond_chance(scores: Floats) -> Bools:
     return np.abs(scores).max(axis=0) > -ndtri(0.025 / max(int(np.count_nonzero(scores)), 1))
 
 
-def flag_extra(scores: Floats, labels: np.ndarray, step: str) -> Bools:
+def flag_extra(scores: Floats, labels: np.ndarray) -> Bools:
     """Flag and name the terms that are imbalanced beyond chance. ``scores`` is groups by terms."""
     worst = np.abs(scores).max(axis=0)
     flagged = beyond_chance(scores)
     if flagged.any():
         ranked = [j for j in np.argsort(-worst) if flagged[j]]
-        warn(
-            f"{len(ranked)} of {len(labels)} extra terms are imbalanced beyond chance: "
-            f"{listing((f'{labels[j]} (z = {worst[j]:.1f})' for j in ranked), 12)}. If the outcome "
-            "depends on them, the estimates are biased. Add them, as in "
-            f'{step}"linear + I(x**2) + x:w"), or use {step}"quadratic").'
+        named = [f"{labels[j]} (z = {worst[j]:.1f})" for j in ranked]
+        start = f"{len(ranked)} of {len(labels)} extra terms are imbalanced beyond chance: "
+        matters = ". If the outcome depends on them, the estimates are biased."
+        note = Note.of(
+            f"{start}{listing(named, 12)}{matters} {ADD_TERMS}", start + listing(named, 2) + matters
         )
+        announce([note], "summary()")
     return flagged

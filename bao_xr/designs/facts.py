@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from bao_xr.designs.extra import ADD_TERMS
 from bao_xr.errors import counted, listing
 from bao_xr.formulas.features import Features, left_out
 from bao_xr.study.paths import level_codes
@@ -57,4 +58,5 @@ def extra_notes(ds: xr.Dataset) -> list[str]:
         flagged = ds["extra_feature"].values[ds["extra_flagged"].values.astype(bool)]
         checked = counted(ds.sizes["extra_feature"], "extra term")
         notes.append(f"Imbalanced beyond chance, of {checked}: {listing(flagged, 12) or 'none'}.")
+        notes[-1] += f" {ADD_TERMS}" * bool(len(flagged))
     return notes

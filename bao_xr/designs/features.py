@@ -18,7 +18,7 @@ def checked_features(study: Study, features: FeatureSpec) -> tuple[list[str], Fe
     built = build_features(study, specs, "features")
     if unused := left_out(study, built):
         warn(
-            f"The features leave out {listing(unused, 12)}, so those are not adjusted for. To add "
+            f"The features leave out {listing(unused)}, so those are not adjusted for. To add "
             'terms to all the covariates, begin the formula with "linear +".'
         )
     return specs, built

@@ -13,7 +13,7 @@ import xarray as xr
 
 from bao_xr._arrays import Bools, Floats
 from bao_xr.core.inference.covariance import THIN
-from bao_xr.errors import InputError, counted, having, listing, warn
+from bao_xr.errors import InputError, counted, having, listing, type_name, warn
 from bao_xr.formulas.features import category_columns, covariate_frame
 from bao_xr.formulas.rules import evaluate_rule, rule_variables
 from bao_xr.study.paths import are_codes, level_codes
@@ -74,7 +74,7 @@ def _by_rule(rule: str, study: Study) -> Bools:
     if not isinstance(rule, str):
         raise InputError(
             'target= is a rule, such as "z1 == 1" or "age >= 65", or a DataFrame of another '
-            f"population, not a {type(rule).__name__}."
+            f"population, not a {type_name(rule)}."
         )
     reads, frame = rule_variables(rule, "target"), covariate_frame(study, 0)
     frame = frame[[name for name in frame if _in_first_period(study, str(name))]]

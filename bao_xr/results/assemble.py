@@ -8,7 +8,7 @@ import xarray as xr
 
 from bao_xr._arrays import Floats
 from bao_xr.core.inference.estimates import Estimates
-from bao_xr.errors import listing
+from bao_xr.errors import Note, listing
 from bao_xr.formulas.models import Terms
 from bao_xr.results.msm import MSMResult
 from bao_xr.study.record import Record
@@ -68,7 +68,10 @@ def join_results(parts: list[MSMResult], outcomes: list[str], notes: list[str]) 
     ds = ds.assign_coords(dict.fromkeys(("outcome", "outcome_2"), text_array(outcomes)))
     for part in parts:
         own = f"{listing(labels(part._ds, 'outcome'))}: "
-        notes = notes + [own + note for note in part.notes]
+        notes = notes + [
+            Note.of(own + note, (brief := getattr(note, "brief", note)) and own + brief)
+            for note in part.notes
+        ]
     settings = replace(
         max((part._settings for part in parts), key=lambda each: each.n_units),
         relaxed=next(filter(None, (part._settings.relaxed for part in parts)), None),

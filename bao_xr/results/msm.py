@@ -167,6 +167,11 @@ class MSMResult:
         stored = at is None and set(names) <= set(labels(self._ds, "path"))
         if stored if settings.pooled else source != "model":
             means, gradients = self._pick(names)
+            if rough := [name for name in names if name in settings.rough_paths]:
+                warn(
+                    f"The mean of path {listing(rough)} is rough or off balance. See the result's "
+                    "notes."
+                )
         elif stored or settings.model == "saturated":
             means, gradients = self._predict(self._stored_rows[self._places(names, "")])
         else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bao_xr.errors import InputError, counted, listing, raise_all, warn
+from bao_xr.errors import InputError, announce, counted, listing, raise_all
 from bao_xr.results.combined import Combined
 from bao_xr.results.curves import Curves
 from bao_xr.results.msm import MSMResult
@@ -42,8 +42,7 @@ def combine(results: Iterable[MSMResult] | Iterable[Curves]) -> Combined:
 
     first, sizes = settings[0], [each.n_units for each in settings]
     cautions = _cautions(sets, sizes, getattr(first, "model", ""))
-    for caution in cautions:
-        warn(caution)
+    announce(cautions, "the result's notes")
     notes = tuple(dict.fromkeys([*cautions, *(note for part in parts for note in part.notes)]))
     df = min(sizes) - sets[0].sizes.get("term", 1)
     if first.n_clusters:

@@ -15,7 +15,7 @@ from bao_xr.designs.strategies.rules import Strategy, from_stored, prescribe, to
 from bao_xr.designs.strategies.variables import follow_variables
 from bao_xr.designs.target import Population, Target, own_units, target_variables, with_outsiders
 from bao_xr.designs.tolerances import check_delta
-from bao_xr.errors import InfeasibleError, InputError, check_choice, check_whole, warn
+from bao_xr.errors import InfeasibleError, InputError, announce, check_choice, check_whole
 from bao_xr.formulas.features import FeatureSpec
 from bao_xr.steps.weigh import Infeasible, Objective
 from bao_xr.study.record import Record
@@ -122,8 +122,7 @@ def follow(
     known = np.logical_and.reduce(outcomes) if outcomes else seen_again(record, study)
     follower = Follower(study, built, settings, np.array(level), np.array(phase), known, delta)
     fit = run_follow(with_features(record, built, "follow"), follower)
-    for note in fit.shortfalls(minor=False):
-        warn(note)
+    announce(fit.shortfalls(minor=False), "summary()")
     return fit.ds
 
 

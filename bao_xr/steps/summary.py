@@ -2,9 +2,11 @@
 
 import xarray as xr
 
+from bao_xr.designs.strategies.summary import study_report
 from bao_xr.results.summary import Summary
 from bao_xr.steps.weigh import fitted
 from bao_xr.study.record import Record
+from bao_xr.study.schema import read_study
 
 
 def summary(ds: xr.Dataset) -> Summary:
@@ -19,6 +21,9 @@ def summary(ds: xr.Dataset) -> Summary:
     >>> fit.bao.summary().to_frame().columns.tolist()
     ['n_units', 'ess', 'status', 'worst_imbalance', 'worst_feature']
     """
-    fit = fitted(Record.read(ds))
+    record = Record.read(ds)
+    if "events" in ds.variables and not record.has("follow"):  # It has no default weights.
+        return Summary(study_report(read_study(record)))
+    fit = fitted(record)
     fit.record.verify("balance", since="balance")
     return Summary(fit.report())

@@ -15,7 +15,7 @@ from bao_xr.designs.residual.projected import Projected
 from bao_xr.designs.residual.weigher import Request, Weigher
 from bao_xr.designs.target import Population, Target, own_units, target_variables, with_outsiders
 from bao_xr.designs.tolerances import Delta, check_candidates
-from bao_xr.errors import InputError, as_list, check_choice, check_whole, warn
+from bao_xr.errors import InputError, announce, as_list, check_choice, check_whole
 from bao_xr.formulas.features import FeatureSpec
 from bao_xr.solvers import Route
 from bao_xr.steps.orthogonalize import plan_projection, with_residuals
@@ -187,19 +187,15 @@ def designed(
 
 def run_weigh(record: Record, design: Design, request: Request = _DEFAULTS) -> ResidualFit:
     """Run the step, and hand its design on."""
-    if caution := design.caution():
-        warn(caution)
-    settings, own = design.recorded()
+    announce(filter(None, [caution := design.caution()]), "summary()")
+    settings, variables = design.recorded()
     weigher = Weigher(design)
     outcomes = weigher.solve(request)
-    if (notice := weigher.notice(outcomes, request.infeasible)) and not caution:
-        warn(notice)
-    return ResidualFit(
-        record.write(
-            settings, weigher.variables(outcomes, request) | own | target_variables(design.study)
-        ),
-        design,
-    )
+    notice = weigher.notice(outcomes, request.infeasible)
+    announce([notice] if notice and not caution else [], "summary()")
+    settings = replace(settings, notes=[str(note) for note in (caution, notice) if note])
+    variables |= weigher.variables(outcomes, request) | target_variables(design.study)
+    return ResidualFit(record.write(settings, variables), design)
 
 
 def fitted(record: Record) -> Fit:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from bao_xr.errors import InputError, listing
+from bao_xr.errors import InputError, listing, type_name
 from bao_xr.study.seals import seal, seal_as_objects
 from bao_xr.study.settings import SETTINGS, PanelSettings
 
@@ -66,9 +66,7 @@ class Record:
     @classmethod
     def read(cls, ds: xr.Dataset) -> "Record":
         if not isinstance(ds, xr.Dataset):
-            raise InputError(
-                f"Expected a Dataset, not a {type(ds).__name__}. Call panel(...) first."
-            )
+            raise InputError(f"Expected a Dataset, not a {type_name(ds)}. Call panel(...) first.")
         if ATTRIBUTE not in ds.attrs:
             return cls(ds)
         try:

@@ -33,6 +33,7 @@ class PanelSettings:
     n_partly_seen: int = 0
     event: str = "event"
     competing: str | None = None
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class WeighSettings:
     pool: str | None = None
     paths: list[str] | None = None
     given: bool = False
+    notes: list[str] = field(default_factory=list)
     target: str | None = None
 
 
@@ -91,7 +93,7 @@ class MSMSettings:
     """``relaxed`` says how much of the fit was softened or widened.
 
     ``observed`` holds each period's treatments among the weighed units: its levels, or its least
-    and greatest dose.
+    and greatest dose. ``rough_paths`` have notes on their means.
     """
 
     model: str
@@ -110,6 +112,7 @@ class MSMSettings:
     bootstrap: Resamples | None
     notes: list[str] = field(default_factory=list)
     observed: list[list[float]] = field(default_factory=list)
+    rough_paths: list[str] = field(default_factory=list)
     learner: str | None = None
     target: str | None = None
     findings: dict[str, list[str]] = field(default_factory=dict)

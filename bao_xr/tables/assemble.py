@@ -118,6 +118,7 @@ def assemble(
         unit_levels=list(units.levels),
         n_weightless=layout.n_weightless,
         n_partly_seen=int(partly_seen.sum()),
+        notes=list(map(str, layout.notes)),
     )
     labels: dict[str, Any] = {status.role: status.label for status in layout.statuses}
     settings = replace(settings, **labels)

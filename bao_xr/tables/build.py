@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bao_xr.errors import InputError, as_list, check_choice, raise_all, warn
+from bao_xr.errors import InputError, announce, as_list, check_choice, raise_all, type_name
 from bao_xr.tables.assemble import assemble
 from bao_xr.tables.columns import KINDS
-from bao_xr.tables.files.frames import FRAMES, Frame, as_pandas, type_name
+from bao_xr.tables.files.frames import FRAMES, as_pandas
 from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.flatten import flatten
 from bao_xr.tables.layouts import Table, is_every, long_layout
@@ -175,8 +175,7 @@ def panel(
     raise_all(problems)
     unit_name = roles.unit[0] if len(roles.unit) == 1 else data.index.name or "unit"
     ds = assemble(layout, variables, endings, options, str(unit_name))
-    if layout.notes:
-        warn("\n".join(layout.notes))
+    announce(layout.notes, "summary()")
     return ds
 
 

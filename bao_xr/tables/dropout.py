@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bao_xr._arrays import Bools, Floats, Ints
-from bao_xr.errors import counted
+from bao_xr.errors import BRIEF, Note, counted
 from bao_xr.tables.censoring import Marks
 
 #: Why a unit's outcome is not used, and how the notice words it.
@@ -128,4 +128,8 @@ def dropout_notice(counts: dict[str, int], n_units: int, n_partly_seen: int) -> 
             "loss, "
             "the targets use predictions of the others."
         )
-    return f"Of {n_units:,} units: {kinds}.{tail}"
+    start = f"Of {n_units:,} units: {kinds}."
+    if len(start) > BRIEF - 60:
+        start = f"Of {n_units:,} units, {sum(counts.values()):,} are lost or left out."
+    assumed = " Loss is adjusted for." * bool(counts.keys() - {"weightless", *_LEFT_OUT})
+    return Note.of(f"Of {n_units:,} units: {kinds}.{tail}", start + assumed)

@@ -4,9 +4,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from bao_xr.errors import InputError, as_list, listing, suggestion
+from bao_xr.errors import InputError, as_list, listing, suggestion, type_name
 from bao_xr.study.text import clean
-from bao_xr.tables.files.frames import type_name
 
 Names = Hashable | Sequence[Hashable]
 Covariates = Names | Mapping[str, Sequence[Hashable | None]]

@@ -15,18 +15,12 @@ from bao_xr.display.reports import html_table, literal
 from bao_xr.errors import BaoError, check_choice
 from bao_xr.steps.weigh import fitted
 from bao_xr.study.record import Record
+from bao_xr.widget import residuals, strategies  # noqa: F401 (Each registers its refitter.)
 from bao_xr.widget.layout import beside, control_groups, dropdown, readout, slider
-from bao_xr.widget.refit import Choice, Refitter, quietly
-from bao_xr.widget.residuals import ResidualRefitter
-from bao_xr.widget.strategies import StrategyRefitter
+from bao_xr.widget.refit import Choice, quietly, refitter_for
 
 VIEWS = ("balance", "frontier", "weights")
 _ALL, _NONE = "all", "(none)"
-#: By the step that made the fit.
-_REFITTERS: dict[str, Callable[[Any], Refitter[Any]]] = {
-    "weigh": ResidualRefitter,
-    "follow": StrategyRefitter,
-}
 
 
 class Explorer(ui.VBox):
@@ -35,7 +29,7 @@ class Explorer(ui.VBox):
     def __init__(self, ds: xr.Dataset) -> None:
         with quietly():
             fit = fitted(Record.read(ds))
-        self._refitter = refitter = _REFITTERS[fit.step](fit)
+        self._refitter = refitter = refitter_for(fit)
         self._choice = self._refitter.first
         self._trial = self._refitter.trial(self._choice)
         self._dataset: xr.Dataset | None = None

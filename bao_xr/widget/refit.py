@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,8 +14,9 @@ import pandas as pd
 import xarray as xr
 
 from bao_xr._arrays import Floats
+from bao_xr.designs.base import Fit
 from bao_xr.designs.strategies.rules import StartWhen
-from bao_xr.errors import BaoWarning
+from bao_xr.errors import BaoWarning, InputError
 
 T = TypeVar("T")
 
@@ -123,3 +125,9 @@ def _source(value: Any) -> str:
     if value is Ellipsis:
         return "..."
     return "float('inf')" if value == np.inf else repr(value)
+
+
+@singledispatch
+def refitter_for(fit: Fit) -> Refitter[Any]:
+    """Return what refits this kind of fit. Each design registers its own."""
+    raise InputError("This kind of fit cannot be explored.")

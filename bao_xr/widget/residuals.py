@@ -9,6 +9,7 @@ import xarray as xr
 from bao_xr.core.frontier import Frontier
 from bao_xr.designs.base import Fit
 from bao_xr.designs.choose import design_for
+from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.designs.residual.projected import Projected
 from bao_xr.designs.residual.weigher import Request, Weigher
 from bao_xr.errors import InputError
@@ -27,6 +28,7 @@ from bao_xr.widget.refit import (
     features_argument,
     features_name,
     quietly,
+    refitter_for,
 )
 
 
@@ -147,3 +149,6 @@ class ResidualRefitter(Refitter[Trial]):
     def estimates(self, fit: xr.Dataset) -> str:
         with quietly():
             return msm(fit, self._fit.design.default_model("cumulative"))._repr_html_()
+
+
+refitter_for.register(ResidualFit, ResidualRefitter)

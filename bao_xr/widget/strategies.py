@@ -31,6 +31,7 @@ from bao_xr.widget.refit import (
     features_argument,
     features_name,
     quietly,
+    refitter_for,
 )
 
 #: The most periods that the table or the weights' boxes show.
@@ -145,3 +146,6 @@ class StrategyRefitter(Refitter[StrategyPlots]):
             f'<img alt="The curves" style="max-width:100%" src="data:image/png;base64,{picture}">'
         )
         return image + result._repr_html_()
+
+
+refitter_for.register(StrategyFit, StrategyRefitter)

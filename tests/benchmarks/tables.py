@@ -20,7 +20,7 @@ from joblib.externals.loky import get_reusable_executor
 from bao_xr import datasets
 from bao_xr.solvers import Route, solve
 from bao_xr.solvers.full import solve_full
-from bao_xr.widget.panes import VIEWS
+from bao_xr.widget.explorer import VIEWS
 from tests.benchmarks import plain
 from tests.benchmarks.release import census
 from tests.helpers import close, program_of

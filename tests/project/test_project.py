@@ -62,6 +62,7 @@ def test_no_folder_is_crowded():
 def test_few_files_choose_a_design():
     asks = re.compile(
         r"\b(ByPath|Pooled)\b(?!\(Design)|\.pool is|\.pooled\b(?![. ]\w*(\.| ?import))"
+        r"|isinstance\(\w+, \w*Fit\)|def _\(fit: \w+Fit|\.step\]"
         r"""|dim [=!]= "(path|term)"|"(path|term)" in [\w.]*dims"""
     )
     code = {path: re.sub(r'(?s)""".*?"""', "", path.read_text("utf-8")) for path in SOURCES}

@@ -9,7 +9,7 @@ import xarray as xr
 import bao_xr
 from bao_xr.accessors import StudyAccessor
 from bao_xr.core.projection import project
-from tests.helpers import LONG_ROLES, close, estimates, long_table
+from tests.helpers import LONG_ROLES, close, estimates, long_table, notices
 
 
 def test_missing_steps_run_with_their_defaults(wage_panel, wage_fit):
@@ -157,3 +157,22 @@ def test_no_study_affects_another(wage_panel):
     binary = table.bao.panel(**LONG_ROLES).bao.orthogonalize(strata="pooled")
     table.bao.panel(**LONG_ROLES, treatment_kind="continuous").bao.orthogonalize(strata="pooled")
     assert binary.bao.weigh().n_units.values.tolist() == np.bincount(table.z).tolist()
+
+
+def test_a_long_caution_warns_in_brief_and_is_kept_whole(wage_panel):
+    with pytest.warns(bao_xr.BaoWarning) as said:
+        fit = wage_panel.bao.weigh()
+    (warning,) = (each.message for each in said)
+    assert len(str(warning)) <= 200 < len(warning.detail)
+    assert str(warning).endswith("See summary().")
+    shown = " ".join(repr(fit.bao.summary()).split())
+    assert all(line in shown for line in warning.detail.splitlines())
+
+
+def test_a_minor_path_warns_only_those_who_ask_for_it(wage_fit):
+    result, said = notices(lambda: wage_fit.bao.msm("cumulative"))
+    assert not said
+    assert len(result.notes) == 2
+    assert not notices(lambda: result.contrast("always", "never"))[1]
+    assert "path 010 is rough" in notices(lambda: result.contrast("010", "never"))[1][0]
+    assert notices(lambda: wage_fit.bao.msm("saturated"))[1]

@@ -267,12 +267,11 @@ def test_thin_paths_are_announced_before_any_solving(wages, monkeypatch):
     assert study.bao.weigh(paths=["always", "never"]).sizes["path"] == 2
     monkeypatch.setattr("bao_xr.core.weighting.solve", None)
     with (
-        pytest.warns(
-            bao_xr.BaoWarning, match=r"paths have no more units.*paths=..0000000., .1111111.*pool="
-        ),
+        pytest.warns(bao_xr.BaoWarning, match=r"paths have no more units.*paths=.*pool=") as said,
         pytest.raises(TypeError),
     ):
         study.bao.weigh()
+    assert 'paths=["0000000", "1111111"]' in said[0].message.detail
     with pytest.raises(bao_xr.BaoError, match=r"too many to weigh one by one.*paths=.*pool="):
         datasets.feedback(20).sample(1500).bao.weigh()
 

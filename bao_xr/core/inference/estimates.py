@@ -40,6 +40,8 @@ class Estimates:
         The estimates that rest on few clusters or, in a pooled fit, on few units.
     discounted
         Whether a robust fit gave any path less than full weight.
+    gradient
+        Terms by paths: how each coefficient moves with each path's own mean.
     plain, findings
         Under a learner: the values without it, and for each outcome what it found to bend.
     bends
@@ -55,9 +57,17 @@ class Estimates:
     thin: Bools
     discounted: bool = False
     replicates: Replicates | None = None
+    gradient: Floats | None = None
     plain: Floats | None = None
     findings: list[list[str]] = field(default_factory=list)
     bends: list[Bend | None] = field(default_factory=list)
+
+    def leans_on(self, paths: Bools) -> bool:
+        """Whether some paths make up over a quarter of any coefficient."""
+        if self.gradient is None:
+            return True
+        pull = np.nan_to_num(np.abs(self.gradient))
+        return bool((pull[:, paths].sum(axis=1) > pull.sum(axis=1) / 4).any())
 
     @property
     def errors(self) -> Floats:

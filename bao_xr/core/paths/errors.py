@@ -100,6 +100,7 @@ def path_estimates(
         thin=thin,
         discounted=model.weighting == "robust" and any(f.fit.weights.min() < 1 for f in fits),
         replicates=replicates,
+        gradient=fits[0].gradient,
         plain=np.array([_plain(estimator, o) for o in outcomes]) if learned else None,
         findings=[findings_of(o.learner) for o in outcomes],
         bends=path_bends(estimator, outcomes, fits) if inference.check and not learned else [],

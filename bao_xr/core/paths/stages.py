@@ -10,7 +10,7 @@ from bao_xr.core.potential import potential_means
 from bao_xr.core.projection import Projection
 from bao_xr.core.recursion.stages import Stage, Task
 from bao_xr.core.regression import enough_units, factor
-from bao_xr.core.sample import Sample
+from bao_xr.core.sample import Sample, continuing
 
 
 def path_stages(
@@ -28,7 +28,7 @@ def path_stages(
     stages, levels = [], np.arange(1, max(int(np.nanmax(sample.treatment)), 1) + 1)
     for period in range(sample.n_periods):
         rows, last = np.flatnonzero(sample.reach > period), period == sample.n_periods - 1
-        known = (sample.complete & ~np.isnan(y) if last else sample.reach > period + 1)[rows]
+        known = (continuing(sample, period) & ~(last & np.isnan(y)))[rows]
         # Units by periods by levels but the first.
         coded = (sample.treatment[rows, : period + 1, None] == levels) * 1.0
         history = sample.features[:, : sample.edges[period + 1]]

@@ -1,7 +1,5 @@
 """The groups that weights by path, and pooled weights, make alike in a period."""
 
-from functools import singledispatch
-
 import numpy as np
 import xarray as xr
 
@@ -12,23 +10,14 @@ from bao_xr.core.projection import history_columns, regressors
 from bao_xr.core.regression import factor
 from bao_xr.core.sample import Sample, Unsorted
 from bao_xr.designs.arms import Arm, Units, first_heading
-from bao_xr.designs.residual.by_path import ByPath
 from bao_xr.designs.residual.design import Design
-from bao_xr.designs.residual.pooled import Pooled
 from bao_xr.study.schema import values_of
 
 #: The level of regression that holds every earlier treatment.
 _POOLED = 2
 
 
-@singledispatch
-def residual_arms(design: Design, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
-    """Each design registers its own."""
-    raise TypeError(f"{type(design).__name__} has registered no arms.")
-
-
-@residual_arms.register
-def _path_arms(design: ByPath, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
+def path_arms(design: Design, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
     sample, arms = design.sample, []
     population, partial = _population(sample), partly_weighed(sample, design.paths, period)
     for name, path, rows, alone in zip(
@@ -53,8 +42,7 @@ def _path_arms(design: ByPath, ds: xr.Dataset, period: int, weights: Floats) -> 
     return arms
 
 
-@residual_arms.register
-def _pooled_arms(design: Pooled, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
+def pooled_arms(design: Design, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
     """Split the complete units at each term's mean, and weigh them by their distance from it.
 
     The two sides have one mean just when a covariate is uncorrelated with the term.

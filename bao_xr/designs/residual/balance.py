@@ -45,7 +45,7 @@ def _check_extra(design: Design, weights: Floats, specs: list[str]) -> dict[str,
     scores = design.chance_scores(projection, balanced, weights)
 
     labels = text_array(both.labels)[~balanced]
-    flagged = flag_extra(scores, labels, "orthogonalize(")
+    flagged = flag_extra(scores, labels)
     return {
         "extra_feature": labels,
         "extra_imbalance": (("stage", design.dim, "extra_feature"), imbalance),

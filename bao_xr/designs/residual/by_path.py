@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bao_xr._arrays import Bools, Floats, Ints
 from bao_xr.core.balance import Measures
@@ -16,9 +17,11 @@ from bao_xr.core.paths.estimator import PathEstimator
 from bao_xr.core.paths.model import PathModel
 from bao_xr.core.paths.programs import PathPrograms
 from bao_xr.core.projection import Projection
+from bao_xr.designs.arms import Arm
+from bao_xr.designs.residual.arms import path_arms
 from bao_xr.designs.residual.design import Design, Modelled, ModelRequest, Spread
 from bao_xr.display.groups import Groups
-from bao_xr.errors import InputError, counted, raise_all, suggestion
+from bao_xr.errors import InputError, Note, counted, raise_all, suggestion
 from bao_xr.solvers import Program
 from bao_xr.study.paths import path_label
 from bao_xr.study.settings import WeighSettings
@@ -94,10 +97,12 @@ class ByPath(Design):
         thin = sizes <= n_features
         if len(sizes) <= 8 or thin.mean() <= 0.5:  # So few are better described one by one.
             return None
-        return (
-            f"{thin.sum():,} of {len(sizes):,} paths have no more units than the {n_features} "
-            f"features ({np.sum(sizes == 1):,} have one unit), so they cannot be balanced one by "
-            f"one. {self._fewer_paths()}"
+        start = f"{thin.sum():,} of {len(sizes):,} paths have no more units than the "
+        start += f"{n_features} features"
+        return Note.of(
+            f"{start} ({np.sum(sizes == 1):,} have one unit), so they cannot be balanced one by "
+            f"one. {self._fewer_paths()}",
+            f"{start}, which leaves them confounded. Use paths=[...] or pool=.",
         )
 
     def _fewer_paths(self) -> str:
@@ -176,6 +181,9 @@ class ByPath(Design):
             f"path {name} (n = {own.sum():,.0f})",
             residual,
         )
+
+    def arms(self, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
+        return path_arms(self, ds, period, weights)
 
     def remarks(self) -> tuple[str, list[str]]:
         others = int(self.projected.complete.sum() - self.importance.sum())

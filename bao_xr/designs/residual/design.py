@@ -18,6 +18,7 @@ from bao_xr.core.projection import Projection
 from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Sample, Unsorted
 from bao_xr.core.weighting import Recipe
+from bao_xr.designs.arms import Arm
 from bao_xr.designs.residual.projected import Projected
 from bao_xr.display.groups import Groups
 from bao_xr.formulas.features import category_columns
@@ -223,6 +224,10 @@ class Design(ABC):
     @abstractmethod
     def spread(self, place: int | None, period: int, residual: bool, weights: Floats) -> Spread:
         """Say whom to compare, to see a group's balance in one of a period's features."""
+
+    @abstractmethod
+    def arms(self, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
+        """Say whom the table of covariates compares in a period."""
 
     @abstractmethod
     def remarks(self) -> tuple[str, list[str]]:

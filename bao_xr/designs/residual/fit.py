@@ -13,7 +13,6 @@ from bao_xr.core.sample import Unsorted
 from bao_xr.designs.arms import Arm
 from bao_xr.designs.base import Fit
 from bao_xr.designs.frames import add_column, unit_index
-from bao_xr.designs.residual.arms import residual_arms
 from bao_xr.designs.residual.balance import residual_balance
 from bao_xr.designs.residual.design import Design
 from bao_xr.designs.residual.summary import residual_report
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ResidualFit(Fit):
-    step = "weigh"
     design: Design
 
     def by_residuals(self, step: str) -> "ResidualFit":
@@ -53,7 +51,7 @@ class ResidualFit(Fit):
         return residual_balance(self.design, self.weights, extra)
 
     def arms(self, period: int) -> list[Arm]:
-        return residual_arms(self.design, self.ds, period, self.weights)
+        return self.design.arms(self.ds, period, self.weights)
 
     def frame(self) -> pd.DataFrame:
         ds, study = self.ds, self.study

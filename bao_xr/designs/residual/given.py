@@ -45,7 +45,7 @@ def with_given_weights(fit: ResidualFit, weights: Weights) -> ResidualFit:
     for name in ("delta", "shadow_price", "least_delta"):
         variables[name] = xr.full_like(ds[name], np.nan)
     ds = ds.drop_vars(["candidate", "tuning_score", "tuning_choice"], errors="ignore")
-    settings = replace(fit.settings, given=True, tuning=None)
+    settings = replace(fit.settings, given=True, notes=[], tuning=None)
     return ResidualFit(replace(record, ds=ds).write(settings, variables), design)
 
 

@@ -18,6 +18,8 @@ from bao_xr.core.pooled.program import Pool
 from bao_xr.core.projection import Projection, project
 from bao_xr.core.sample import Unsorted, reciprocal
 from bao_xr.core.structural import spans
+from bao_xr.designs.arms import Arm
+from bao_xr.designs.residual.arms import pooled_arms
 from bao_xr.designs.residual.design import Design, Modelled, ModelRequest, Spread
 from bao_xr.designs.residual.profiles import reported_paths
 from bao_xr.designs.residual.projected import Projected
@@ -221,6 +223,9 @@ class Pooled(Design):
         masses = [below * weights, above * before, above * weights]
         where = f"units high in {self.groups[place]}"
         return Spread(masses, "weighted units low in it", where, period > 0)
+
+    def arms(self, ds: xr.Dataset, period: int, weights: Floats) -> list[Arm]:
+        return pooled_arms(self, ds, period, weights)
 
     def remarks(self) -> tuple[str, list[str]]:
         note = f"Left to the model, as effect modifiers: {listing(self._modifier_names)}."

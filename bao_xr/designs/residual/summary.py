@@ -24,7 +24,12 @@ def residual_report(record: Record, design: Design) -> Report:
         ("Weights", _weights(ds, record.get(WeighSettings), clause)),
     ]
     title = "Balancing by adaptive orthogonalization"
-    return Report(title, facts, [_table(ds, design.dim)], _notes(ds, notes))
+    return Report(
+        title,
+        facts,
+        [_table(ds, design.dim)],
+        [*record.panel.notes, *_lines(record.get(WeighSettings).notes), *_notes(ds, notes)],
+    )
 
 
 def _dropout(study: Study, complete: Bools) -> str:
@@ -108,3 +113,7 @@ def _notes(ds: xr.Dataset, own: list[str]) -> list[str]:
             "remains. least_delta is the smallest tolerance that could be met."
         )
     return notes + own + extra_notes(ds)
+
+
+def _lines(notes: list[str]) -> list[str]:
+    return [line for note in notes for line in note.splitlines()]

@@ -11,9 +11,12 @@ from bao_xr.core.weighting import Weighed, relax, tune, weigh_program
 from bao_xr.designs.infeasibility import Shortfall, diagnose, least_if_affordable, report
 from bao_xr.designs.residual.design import Design
 from bao_xr.designs.tolerances import Delta, tolerances
-from bao_xr.errors import InfeasibleError
+from bao_xr.errors import InfeasibleError, Note
 from bao_xr.solvers import Route
 from bao_xr.study.schema import text_array
+
+#: Programs that hold less than this share of the units are reported in the summary alone.
+_MINOR = 0.02
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,10 @@ class Weigher:
             f"{'was' if len(shortfalls) == 1 else 'were'} {infeasible}ed, which leaves some "
             "confounding."
         )
-        return report(shortfalls, opening, design.remedy)
+        share = sum(each.n_units for each in shortfalls) / sum(p.size for p in self.programs)
+        return Note.of(
+            report(shortfalls, opening, design.remedy), opening if share >= _MINOR else ""
+        )
 
     def variables(self, outcomes: list[Settled], request: Request) -> dict[str, Any]:
         """Return what ``weigh`` adds to the Dataset."""

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class StrategyFit(Fit):
-    step = "follow"
     follower: Follower
 
     def by_strategy(self, step: str) -> "StrategyFit":

@@ -1,9 +1,12 @@
 """The summary of a fit by strategy."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bao_xr._arrays import Bools, Floats
 from bao_xr.designs.facts import extra_notes, feature_facts, study_facts
 from bao_xr.designs.strategies.follower import Follower
 from bao_xr.designs.strategies.variables import BY_PERIOD, NO_DONORS
@@ -41,7 +44,14 @@ def strategy_report(
             f"{len(times)} of {len(study.times)} periods are shown; to_frame() has all.",
         ]
     title = "Balancing along treatment strategies"
-    return Report(title, facts, [shown], notes + extra_notes(ds), len(shown), whole=table)
+    return Report(
+        title,
+        facts,
+        [shown],
+        [*study.panel.notes, *notes, *extra_notes(ds)],
+        len(shown),
+        whole=table,
+    )
 
 
 def _table(ds: xr.Dataset, follower: Follower) -> pd.DataFrame:
@@ -69,7 +79,7 @@ def _dropout(follower: Follower) -> str:
     lost = ~(cohort.known[:, -1] | (cohort.ended & cohort.known).any(axis=1))[
         ~follower.study.outside
     ]
-    return f"{lost.sum():,} ({lost.mean():.1%}) not followed to the end" if lost.any() else "none"
+    return _lost(lost)
 
 
 def _events(study: Study, competing: str) -> list[tuple[str, str]]:
@@ -80,3 +90,18 @@ def _events(study: Study, competing: str) -> list[tuple[str, str]]:
         role = "taken as loss" if competing == "censor" else "competing"
         text += f"; {study.panel.competing or 'another'} in {others:,}, {role}"
     return [("Events", text)]
+
+
+def study_report(study: Study) -> Report:
+    """Describe a study of events that has not been followed yet."""
+    events = cast(Floats, study.events)
+    lost = np.isnan(events[:, -1]) & ~(events > 0).any(axis=1)
+    counts = {"n_at_risk": (study.reach[:, None] > np.arange(len(study.times)))}
+    counts |= {"n_treated": study.treatment > 0, "n_events": events == EVENT}
+    table = pd.DataFrame({"time": study.times} | {k: v.sum(axis=0) for k, v in counts.items()})
+    facts = [*study_facts(study, _lost(lost), None), *_events(study, "incidence")]
+    return Report("A study of events", facts, [table], study.panel.notes)
+
+
+def _lost(lost: Bools) -> str:
+    return f"{lost.sum():,} ({lost.mean():.1%}) not followed to the end" if lost.any() else "none"

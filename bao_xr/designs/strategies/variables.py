@@ -157,5 +157,5 @@ def _check_extra(follower: Follower, specs: list[str]) -> dict[str, Any]:
         "extra_feature": names,
         "extra_imbalance": (("stage", "strategy", "extra_feature"), imbalance),
         "extra_z": (("strategy", "extra_feature"), scores),
-        "extra_flagged": ("extra_feature", flag_extra(scores, names, "follow(..., features=")),
+        "extra_flagged": ("extra_feature", flag_extra(scores, names)),
     }

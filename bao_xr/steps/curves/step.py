@@ -15,7 +15,7 @@ from bao_xr.designs.strategies.follower import LONG_WORK, Follower
 from bao_xr.designs.strategies.outcomes import Observed
 from bao_xr.designs.strategies.variables import NO_DONORS
 from bao_xr.display.reports import spaced
-from bao_xr.errors import InputError, as_list, check_choice, listing, warn
+from bao_xr.errors import InputError, announce, as_list, check_choice, listing
 from bao_xr.results.curves import Curves, make_curves
 from bao_xr.steps.curves.cautions import curve_notes, curve_status
 from bao_xr.steps.msm.cautions import bend_note
@@ -78,8 +78,7 @@ def curves(
     ).checked()
     fit = followed(Record.read(ds), "curves()")
     result = run_curves(fit, at, Augment.of(augment, options.seed, read_clusters(fit.ds)), options)
-    for note in result.notes:
-        warn(note)
+    announce(result.notes, "the result's notes")
     return result
 
 

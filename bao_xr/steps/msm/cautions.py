@@ -12,7 +12,7 @@ from bao_xr.core.inference.scarcity import FEW_EVENTS, Events
 from bao_xr.core.sample import Unsorted, reciprocal
 from bao_xr.designs.residual.design import Design, Modelled
 from bao_xr.designs.residual.fit import ResidualFit
-from bao_xr.errors import counted, listing
+from bao_xr.errors import Note, counted, listing
 from bao_xr.study.schema import labels
 from bao_xr.study.settings import MSMSettings
 
@@ -33,7 +33,7 @@ def cautions(
         ]
     )
     errors = np.sqrt(estimates.covariance.diagonal())
-    notes = []
+    notes: list[str] = []
 
     shift = np.abs(estimates.shift.ravel())
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -42,11 +42,18 @@ def cautions(
     if far:
         far.sort(key=lambda j: j % len(quantities) >= len(terms))  # The model's terms first.
         size = partial(np.format_float_positional, precision=2, fractional=False, trim="-")
-        each = (f"{names[j]} (by {size(shift[j])}, or {moved[j]:.1f} SE)" for j in far)
+        each = [f"{names[j]} (by {size(shift[j])}, or {moved[j]:.1f} SE)" for j in far]
+        on_terms = [
+            text for j, text in zip(far, each, strict=True) if j % len(quantities) < len(terms)
+        ]
         notes.append(
-            "Leftover imbalance may be moving these by more than half a standard error: "
-            f"{listing(each)}. Use a smaller delta where that is feasible, or compare with "
-            "augment=True, which corrects for it by regression."
+            Note.of(
+                "Leftover imbalance may be moving these by more than half a standard error: "
+                f"{listing(each)}. Use a smaller delta where that is feasible, or compare with "
+                "augment=True, which corrects for it by regression.",
+                f"Leftover imbalance may be moving {listing(on_terms, 1)}. Compare with "
+                "augment=True." * bool(on_terms),
+            )
         )
     for outcome, bend, own in zip(outcomes, estimates.bends, estimates.errors, strict=False):
         notes += bend_note(outcome, bend, own, quantities, len(terms), modelled.bend_remedy)
@@ -57,16 +64,22 @@ def cautions(
             f"Use fewer features, or {remedy}."
         )
     if estimates.borrowed.any() and settings.se == "analytic":
+        which = _paths(paths, estimates.borrowed)
         notes.append(
-            f"{_paths(paths, estimates.borrowed)} too few units, or too little variation in the "
-            "outcome, for an outcome regression. The other paths' slopes and error variance stand "
-            'in, so those intervals are rough. Check them with se="bootstrap".'
+            Note.of(
+                f"{which} too few units, or too little variation in the outcome, for an outcome "
+                "regression. The other paths' slopes and error variance stand in, so those "
+                'intervals are rough. Check them with se="bootstrap".',
+                f"{which} too little data, so intervals are rough."
+                * estimates.leans_on(estimates.borrowed),
+            )
         )
     if estimates.lifted.any():
-        notes.append(
+        text = (
             f"{_paths(paths, estimates.lifted)} an effective size under {FEW_UNITS}, too few for "
             f"the {settings.se}. Their variance was raised to the analytic one."
         )
+        notes.append(Note.of(text, text * estimates.leans_on(estimates.lifted)))
     if estimates.discounted and settings.se != "bootstrap":
         notes.append(
             "The robust fit discounted some paths, and the standard errors treat that choice as "
@@ -81,6 +94,17 @@ def cautions(
     if estimates.replicates is not None:
         notes += _bootstrap_notes(estimates.replicates, names)
     return notes
+
+
+def rough_paths(estimates: Estimates, paths: list[str]) -> list[str]:
+    """Name the paths whose own means have notes, for a contrast of them to point to."""
+    moved = np.asarray((np.abs(estimates.shift) > estimates.errors / 2).any(axis=0))
+    rough = (
+        moved[len(moved) - len(paths) :]
+        | estimates.borrowed[: len(paths)]
+        | estimates.lifted[: len(paths)]
+    )
+    return [path for path, flag in zip(paths, rough, strict=True) if flag]
 
 
 def bend_note(

@@ -11,11 +11,11 @@ from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.weighting import Recipe
 from bao_xr.designs.residual.design import ModelRequest
 from bao_xr.designs.residual.fit import ResidualFit
-from bao_xr.errors import InputError, check_choice, warn
+from bao_xr.errors import InputError, announce, check_choice
 from bao_xr.results.assemble import make_result
 from bao_xr.results.msm import MSMResult
 from bao_xr.solvers import Route
-from bao_xr.steps.msm.cautions import cautions, scarce_events
+from bao_xr.steps.msm.cautions import cautions, rough_paths, scarce_events
 from bao_xr.steps.msm.gaps import outcome_by_outcome
 from bao_xr.steps.msm.options import FitOptions
 from bao_xr.steps.msm.outcomes import checked_outcomes
@@ -100,8 +100,7 @@ def msm(
         run_msm, model=model, augment=augment, options=options, constraints=constraints
     )
     result = outcome_by_outcome(weighed(Record.read(ds), "msm()"), estimate, constraints)
-    for note in result.notes:
-        warn(note)
+    announce(result.notes, "the result's notes")
     return result
 
 
@@ -126,9 +125,10 @@ def run_msm(
     )
     names = labels(fit.ds, "outcome")
     steps = 2 * sample.n_periods * len(names) * (augmenting.learned and len(used) > _MANY_UNITS)
+    resampled = options.se == "bootstrap"
     widened = fit.ds["status"].values == "widened"
     with options.inference(
-        fit.ds, sample, "msm", None if options.se == "bootstrap" else steps
+        fit.ds, sample, "bootstrap" if resampled else "msm", None if resampled else steps
     ) as inference:
         estimates = modelled.estimate(design.projection, fit.weights, widened, inference)
 
@@ -155,7 +155,7 @@ def run_msm(
     reported = estimates.first(len(modelled.terms.names) + len(modelled.paths))
     notes = cautions(reported, modelled, names, settings)
     notes += scarce_events(fit, outcomes, modelled.terms_per_program)
-    settings = replace(settings, notes=notes)
+    settings = replace(settings, notes=notes, rough_paths=rough_paths(reported, modelled.paths))
     return make_result(
         estimates, modelled.terms, modelled.rows, modelled.paths, modelled.doses, names, settings
     )

@@ -1,1 +1,5 @@
-"""The step that bounds the bias from a hidden variable."""
+"""The ``sensitivity`` step. Each design's module registers its answer when it is imported."""
+
+from bao_xr.steps.sensitivity import by_path, by_strategy
+
+__all__ = ["by_path", "by_strategy"]

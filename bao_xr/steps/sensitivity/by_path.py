@@ -13,7 +13,6 @@ from bao_xr.core.paths.programs import PathPrograms, WeighedPath
 from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Unsorted
 from bao_xr.core.weighting import Recipe
-from bao_xr.designs.base import Fit
 from bao_xr.designs.residual.fit import ResidualFit
 from bao_xr.errors import InputError, raise_all, suggestion
 from bao_xr.formulas.features import Features
@@ -21,13 +20,14 @@ from bao_xr.results.msm import MSMResult
 from bao_xr.steps.msm.gaps import fits_by_gaps, outcome_by_outcome
 from bao_xr.steps.msm.outcomes import checked_outcomes
 from bao_xr.steps.msm.step import run_msm
-from bao_xr.steps.sensitivity.question import Answer, Question, check_distinct
+from bao_xr.steps.sensitivity.question import Answer, Question, ask, check_distinct
 from bao_xr.study.paths import path_name, read_path
 from bao_xr.study.schema import labels, read_clusters, read_outcomes
 
 
-def path_answer(given: Fit, question: Question) -> Answer:
-    fit, options = given.by_residuals("sensitivity()"), question.options
+@ask.register
+def path_answer(given: ResidualFit, question: Question) -> Answer:
+    fit, options = given, question.options
     fit.refuse_given("The bound is for balancing weights: call sensitivity() on the fit itself.")
     if model := fit.design.default_model(""):
         raise InputError(

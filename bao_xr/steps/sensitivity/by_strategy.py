@@ -11,17 +11,18 @@ from bao_xr.core.recursion.iterate import iterate
 from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.strategies.carry import carry
 from bao_xr.core.strategies.estimator import Outcome, course_stages
-from bao_xr.designs.base import Fit
+from bao_xr.designs.strategies.fit import StrategyFit
 from bao_xr.designs.strategies.follower import Follower
 from bao_xr.errors import InputError, as_list, raise_all, suggestion
 from bao_xr.formulas.features import Features
 from bao_xr.steps.curves.step import checked_observed, choose_horizons, own_follower, run_curves
-from bao_xr.steps.sensitivity.question import Answer, Question, check_distinct
+from bao_xr.steps.sensitivity.question import Answer, Question, ask, check_distinct
 from bao_xr.study.schema import read_clusters
 
 
-def strategy_answer(given: Fit, question: Question) -> Answer:
-    fit, names, options = given.by_strategy("sensitivity()"), question.groups, question.options
+@ask.register
+def strategy_answer(fit: StrategyFit, question: Question) -> Answer:
+    names, options = question.groups, question.options
     known = fit.follower.names
     raise_all(
         [f"There is no strategy {n!r}. {suggestion(n, known)}" for n in names if n not in known]

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import pandas as pd
 
 from bao_xr.core.confounding import Trace
+from bao_xr.designs.base import Fit
 from bao_xr.errors import InputError, listing, suggestion
 from bao_xr.formulas.features import Features
 from bao_xr.steps.msm.options import FitOptions
@@ -60,3 +62,9 @@ class Answer:
 def check_distinct(names: list[str]) -> None:
     if len(set(names)) < len(names):
         raise InputError(f"Both are {names[0]!r}. Name two different ones, or one for its mean.")
+
+
+@singledispatch
+def ask(fit: Fit, question: Question) -> Answer:
+    """Put the question to a fit. Each design registers how it answers."""
+    raise InputError("This kind of fit has no sensitivity analysis.")

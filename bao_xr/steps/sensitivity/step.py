@@ -10,14 +10,12 @@ import numpy as np
 import xarray as xr
 
 from bao_xr.core.confounding import bias_scale, e_value, strength
-from bao_xr.errors import InputError, as_list, check_choice, raise_all, suggestion, warn
+from bao_xr.errors import InputError, announce, as_list, check_choice, raise_all, suggestion
 from bao_xr.formulas.features import Features
 from bao_xr.results.sensitivity import Scenario, Sensitivity
 from bao_xr.steps.msm.options import FitOptions
 from bao_xr.steps.msm.step import Augmenting
-from bao_xr.steps.sensitivity.by_path import path_answer
-from bao_xr.steps.sensitivity.by_strategy import strategy_answer
-from bao_xr.steps.sensitivity.question import Question
+from bao_xr.steps.sensitivity.question import Question, ask
 from bao_xr.steps.weigh import fitted
 from bao_xr.study.record import Record
 from bao_xr.study.schema import Study
@@ -25,7 +23,6 @@ from bao_xr.study.schema import Study
 Benchmarks: TypeAlias = str | Sequence[str | Sequence[str]]
 Strengths: TypeAlias = float | Sequence[float | tuple[float, float]]
 STRENGTHS = (0.01, 0.02, 0.05, 0.1)
-_ANSWERS = {"weigh": path_answer, "follow": strategy_answer}
 
 
 def sensitivity(
@@ -90,7 +87,7 @@ def sensitivity(
     scenarios = _stated(strengths)
     fit = fitted(Record.read(ds))
     question = Question([a] if b is None else [a, b], outcome, at, augment, options)
-    answer = _ANSWERS[fit.step](fit, question)
+    answer = ask(fit, question)
     if not answer.printed[["estimate", "std_error"]].notna().all():
         raise InputError(
             f"{answer.keys['contrast']} has no estimate with a standard error. "
@@ -99,8 +96,7 @@ def sensitivity(
     for name, features in _benchmarks(benchmark, fit.study, answer.features).items():
         scenarios.append(Scenario(name, *strength(answer.traces, answer.refit(features))))
     ratio, printed = answer.ratio, answer.printed
-    for note in answer.notes:
-        warn(note)
+    announce(answer.notes, "the result's notes")
     return Sensitivity(
         estimate=float(printed["estimate"]),
         std_error=float(printed["std_error"]),

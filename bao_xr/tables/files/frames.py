@@ -18,12 +18,6 @@ else:
 FRAMES = "a pandas or Polars DataFrame, a Polars LazyFrame or an Arrow Table"
 
 
-def type_name(value: object) -> str:
-    """Name a type with its library, since several have a ``DataFrame``."""
-    kind = type(value)
-    return f"{kind.__module__}.{kind.__qualname__}".removeprefix("builtins.")
-
-
 def as_pandas(data: Any) -> Any:
     """Return a Polars or Arrow table as a pandas DataFrame, and anything else as it is."""
     if isinstance(data, pd.DataFrame):

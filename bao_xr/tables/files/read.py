@@ -5,7 +5,7 @@ import inspect
 import os
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, Required, TypedDict, Unpack
@@ -18,18 +18,19 @@ from bao_xr._extras import require
 from bao_xr.errors import (
     BaoError,
     InputError,
+    announce,
     as_list,
     check_choice,
     listing,
     raise_all,
     suggestion,
-    warn,
+    type_name,
 )
+from bao_xr.study.record import Record
 from bao_xr.study.text import clean, decimal_marks, is_number, show
 from bao_xr.tables.build import DECIMAL, Kind, Missing, panel
 from bao_xr.tables.files.delimited import check_guess, decode, split
 from bao_xr.tables.files.faults import error_cells
-from bao_xr.tables.files.frames import type_name
 from bao_xr.tables.files.labelled import READERS, read_labelled
 from bao_xr.tables.files.sheets import Sheet, find_header, tabulate
 from bao_xr.tables.roles import Covariates, Events, Names, Roles
@@ -130,9 +131,9 @@ def read_panel(
             f"{file.name} could not be read ({error}). Is it damaged, or locked by a password?"
         ) from error
     table.attrs[DECIMAL] = reading.decimal
-    if reading.notes:
-        warn("\n".join(reading.notes))
-    return panel(table, **arguments)
+    announce(reading.notes, "summary()")
+    record = Record.read(panel(table, **arguments))
+    return record.write(replace(record.panel, notes=reading.notes + record.panel.notes)).ds
 
 
 @dataclass

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bao_xr._arrays import Bools, Floats, Ints
-from bao_xr.errors import InputError, check_whole, counted, listing, raise_all, warn
+from bao_xr.errors import InputError, check_whole, counted, listing, raise_all, type_name, warn
 from bao_xr.study.text import distinct
 from bao_xr.tables.build import DECIMAL
 from bao_xr.tables.columns import meaning_of
-from bao_xr.tables.files.frames import FRAMES, Frame, as_pandas, type_name
+from bao_xr.tables.files.frames import FRAMES, as_pandas
 from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.layouts import MAX_PERIODS, check_size
 from bao_xr.tables.roles import Events, Names, columns_and_codes, locate, two_roles
@@ -125,8 +125,8 @@ def person_periods(
     for status in statuses:
         column = _with_no_event(status, statuses, decimal)
         long[status.column.name] = column.reindex(rows).array
-    if notes:
-        warn("\n".join(notes))
+    for note in notes:
+        warn(note)
     return long
 
 
