@@ -12,7 +12,7 @@ import xarray as xr
 from bao_xr.errors import InputError, announce, as_list, check_choice, raise_all, type_name
 from bao_xr.tables.assemble import assemble
 from bao_xr.tables.columns import KINDS
-from bao_xr.tables.files.frames import FRAMES, as_pandas
+from bao_xr.tables.files.frames import FRAMES, Frame, as_pandas
 from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.flatten import flatten
 from bao_xr.tables.layouts import Table, is_every, long_layout

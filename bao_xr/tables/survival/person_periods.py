@@ -11,7 +11,7 @@ from bao_xr.errors import InputError, check_whole, counted, listing, raise_all, 
 from bao_xr.study.text import distinct
 from bao_xr.tables.build import DECIMAL
 from bao_xr.tables.columns import meaning_of
-from bao_xr.tables.files.frames import FRAMES, as_pandas
+from bao_xr.tables.files.frames import FRAMES, Frame, as_pandas
 from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.layouts import MAX_PERIODS, check_size
 from bao_xr.tables.roles import Events, Names, columns_and_codes, locate, two_roles
