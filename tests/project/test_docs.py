@@ -1,14 +1,33 @@
-"""The README, and that nbval can check the tutorials."""
+"""The README and the manual, and that nbval can check the tutorials."""
 
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import nbformat
 import pytest
+import yaml
+from matplotlib import pyplot
 
-FOLDER = Path(__file__).parents[2] / "notebooks"
+import bao_xr
+
+ROOT = Path(__file__).parents[2]
+FOLDER = ROOT / "notebooks"
+README = ROOT / "README.md"
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+
+
+def blocks(page):
+    """Return a page's Python blocks, padded so that a traceback gives the page's line numbers."""
+    text = page.read_text("utf-8")
+    found = re.finditer(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    sources = ["\n" * text.count("\n", 0, each.start(1)) + each[1] for each in found]
+    assert len(sources) == len(re.findall(r"(?i)(```|~~~) *i?py", text)), (
+        "A block would not be run."
+    )
+    return sources
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
@@ -42,10 +61,52 @@ def test_changing_one_saved_number_fails(tmp_path):
     assert re.search(r"\b1 failed, \d+ passed", done.stdout)
 
 
-def test_the_readmes_example_runs(capsys):
-    readme = (FOLDER.parent / "README.md").read_text("utf-8")
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
-    assert "1.846803" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    "page", [page for page in [README, *MANUAL] if blocks(page)], ids=lambda page: page.stem
+)
+def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sources, names = blocks(page), {"__name__": "__main__"}
+    assert not any("://" in source for source in sources), "Examples must stay on this machine."
+    try:
+        for source in sources:
+            exec(compile(source, str(page), "exec"), names)
+    finally:
+        pyplot.close("all")
+
+
+def test_the_readmes_example_is_quiet_and_gives_the_stated_answer(capsys):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        exec(compile(blocks(README)[0], README.name, "exec"), names := {})
+    out, err = capsys.readouterr()
+    lines = README.read_text("utf-8").splitlines()
+    shown = [
+        warnings.formatwarning(w.message, w.category, w.filename, w.lineno, lines[w.lineno - 1])
+        for w in caught
+    ]
+    assert 0 < len("".join(shown) + err) < 500
+    assert "1.846803" in out
+
+    row = names["result"].contrast("always", "never").iloc[0]
+    stated = f"{row.estimate:.2f} (95% interval {row.conf_low:.2f} to {row.conf_high:.2f})"
+    assert stated.replace("-", "−") in " ".join(lines)
+
+
+def test_the_index_and_the_readme_list_every_page():
+    pages = {page.stem for page in MANUAL} - {"index"}
+    assert pages <= set((ROOT / "docs" / "index.md").read_text("utf-8").splitlines())
+    assert pages == set(re.findall(r"\(docs/([\w-]+)\.md", README.read_text("utf-8")))
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert set(bao_xr.__all__) <= set(re.findall(r"\.\. auto\w+:: (?:\w+\.)*(\w+)", text))
+
+
+def test_the_citation_has_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert citation["version"] == bao_xr.__version__
 
 
 def test_the_readmes_table_is_the_validation_pages():

@@ -15,8 +15,8 @@ def draw():
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.7), layout="constrained")
     fit.bao.plot.balance(path="111", ax=left)
     fit.bao.msm("cumulative").plot("means", ax=right)
-    left.set_title("Balance among the men always in a union (path 111)", loc="left")
-    right.set_title("Mean log wage in 1987, had all taken each path", loc="left")
+    left.set_title("Balance among men always in a union (111)", loc="left", fontsize=11)
+    right.set_title("1987 log wage, had all taken each path", loc="left", fontsize=11)
     return figure
 
 
