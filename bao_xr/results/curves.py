@@ -14,7 +14,12 @@ from bao_xr._arrays import Floats, Ints
 from bao_xr.core.strategies.contrasts import contrast_curves
 from bao_xr.core.strategies.errors import CurveEstimates
 from bao_xr.errors import InputError, check_choice, check_level, raise_all, suggestion, warn
-from bao_xr.results.intervals import band_multiplier, exponentiated, wald_table, within_range
+from bao_xr.results.intervals import (
+    band_multiplier,
+    exponentiated,
+    risk_intervals,
+    wald_table,
+)
 from bao_xr.results.reports import curves_report
 from bao_xr.study.record import Record
 from bao_xr.study.schema import labels, text_array, values_of
@@ -48,7 +53,7 @@ class Curves:
                 covariance = self._covariance[o, s, :, s]
                 table = self._intervals(values, covariance, level).drop(columns="p_value")
                 if risk:
-                    table = within_range(table, "logit")
+                    table = risk_intervals(table)
                 parts.append(table)
         keys = pd.MultiIndex.from_product([ds.get_index(dim) for dim in _CELLS], names=_CELLS)
         table = pd.concat(parts).set_axis(keys).reset_index()

@@ -72,3 +72,15 @@ def moves_table(keys: pd.Index, plain: Floats, estimate: Floats, errors: Floats)
     table = pd.DataFrame({"plain": plain.ravel(), "estimate": estimate.ravel()}, keys)
     table["moved"] = table["estimate"] - table["plain"]
     return table.assign(in_std_errors=table["moved"] / errors.ravel()).reset_index()
+
+
+def risk_intervals(table: pd.DataFrame) -> pd.DataFrame:
+    """Make intervals on the logit scale, with no arm over twice its plain length.
+
+    Next to 0 or 1, where a floor sets the error, that scale would stretch an arm without bound.
+    """
+    bent, risk = within_range(table, "logit"), table["estimate"]
+    for end in (end for end in _ENDS[1:] if end in table):
+        reach = 2 * (table[end] - risk).abs()
+        bent[end] = bent[end].clip(risk - reach, risk + reach)
+    return bent

@@ -206,7 +206,7 @@ class MSMResult:
     ) -> Any:
         """Draw forest plots of the terms, and of the path means with the model's fit.
 
-        For a dose, the means are a curve. By default both are drawn, in a row of panels for each
+        For a dose, the means are a curve. By default both are drawn, one above the other, for each
         outcome. ``ax`` takes as many axes as there are panels. Returns the matplotlib axes: one, or
         an array.
         """

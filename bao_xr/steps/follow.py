@@ -104,7 +104,7 @@ def follow(
             'levels, or use weigh(pool="cumulative").'
         )
     level, phase = zip(
-        *(prescribe(k, from_stored(v), study) for k, v in stored.items()), strict=True
+        *(prescribe(k, from_stored(v), study, memory) for k, v in stored.items()), strict=True
     )
     specs, built = checked_features(study, features)
     settings = FollowSettings(

@@ -355,3 +355,39 @@ def test_a_curve_ends_when_its_last_donor_has_the_event():
         "thin",
         "no donors",
     ]
+
+
+def test_rules_that_would_be_misread_are_refused(cohort, wages):
+    for strategy in ("cumulative < 2", start_when("cumulative + x1 > 1")):
+        with pytest.raises(bao_xr.BaoError, match="counts of their own"):
+            cohort.bao.follow({"a": strategy}, memory=1)
+    study = wages.assign(union=wages.union + 1).bao.panel(**WAGE_ROLES, treated=2)
+    with pytest.raises(bao_xr.BaoError, match="works in codes"):
+        study.bao.follow({"a": "previous == 2 or lwage < 1.7"})
+
+
+def test_a_thin_period_marks_every_later_estimate(cohort):
+    seldom = (cohort.time > 1) | (cohort.unit < 40)
+    fit = cohort.assign(treatment=cohort.treatment * seldom).bao.follow({"always": 1}, memory=1)
+    table = fit.bao.curves(check=False).tidy()
+    assert fit.ess[0, 0] < 30 < fit.ess[0, -1]
+    assert (table.status == "thin").all()
+    assert (table.std_error >= 0.9 * table.std_error[0]).all()
+
+
+def test_errors_allow_for_tolerances_that_do_not_bind():
+    study = datasets.feedback(2).sample(1500, seed=1)
+    fit = study.bao.follow({"always": 1}, delta=np.inf)
+    y = study.outcomes.values[(study.treatment == 1).all("time"), 0]
+    table = fit.bao.curves(augment=False).tidy()
+    close(table.estimate, y.mean())
+    close(table.std_error, y.std(ddof=1) / np.sqrt(len(y)), atol=0, rtol=0.01)
+
+
+def test_a_tiny_risk_has_no_huge_upper_limit():
+    table = pd.DataFrame({"x": np.linspace(0, 1, 600), "a": np.arange(600) % 2, "w": 1.0, "y": 0})
+    table.loc[[1, 2], ["y", "w"]] = 1, 0.02
+    study = table.bao.panel(treatment="a", event="y", covariates="x", sample_weight="w")
+    assert (
+        study.bao.follow(BOTH).bao.curves(augment=False).tidy().conf_high.between(0.01, 0.025).all()
+    )

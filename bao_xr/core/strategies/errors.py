@@ -30,7 +30,7 @@ class CurveEstimates:
     plain
         The weighted means, before any augmenting.
     ess
-        The effective size of the weights behind each estimate.
+        The least effective size of the weights, in any period so far.
     scarce
         Where fewer than five units, in effect, have the event or lack it.
     """
@@ -89,18 +89,18 @@ def _one_curve(
     """Return a curve's figures by horizon, units by horizons of influence, and what bends."""
     outcome, curve = estimator.outcome, estimator.point(cohort, course, advance)
     influence = curve_influence(estimator, cohort, curve, advance)
-    support = np.zeros((4, len(curve.horizons)))
-    for c, (weights, y) in enumerate(final_weights(cohort, curve, outcome)):
-        ess = effective_size(weights)
-        events = Events.binary(y) if outcome.binary else Events.of(y)
-        floor = least_variance(events, slice(None), weights)
-        scarce = floor > 0
-        if outcome.cumulative and np.count_nonzero(weights * (y == 1)) >= FEW_EVENTS:
-            # The last weights bear on one period's events, so that floor would be far too high.
-            floor = least_variance(events[1:], slice(None), weights) * (weights @ (y == 1) > 0.5)
-        few = cluster is not None and thinly_supported(weights[:, None], cluster)[0]
-        typical = influence.typical[c] if ess < THIN or scarce or few else 0.0
-        support[:, c] = ess, max(floor, typical), scarce, few
+    support, ess, floor = np.zeros((4, len(curve.horizons))), np.inf, 0.0
+    for period, weights, y in final_weights(cohort, curve, outcome):
+        # A thin period stays part of every later estimate, however many donors come after it.
+        ess, reported = min(ess, effective_size(weights)), period in curve.horizons
+        if outcome.cumulative or reported:
+            own, scarce = _scarcity(outcome, weights, y)
+            floor = max(own, floor * outcome.cumulative)
+        if reported:
+            c = curve.horizons.index(period)
+            few = cluster is not None and thinly_supported(weights[:, None], cluster)[0]
+            typical = influence.typical[c] if ess < THIN or scarce or few else 0.0
+            support[:, c] = ess, max(floor, typical), scarce, few
     figures = np.array([estimator.padded(each) for each in (curve.values, curve.plain, *support)])
     return (
         figures,
@@ -109,22 +109,31 @@ def _one_curve(
     )
 
 
+def _scarcity(outcome: Outcome, weights: Floats, y: Floats) -> tuple[float, bool]:
+    """Return the floor of a weighted mean's variance, and whether its events are scarce."""
+    events = Events.binary(y) if outcome.binary else Events.of(y)
+    floor = least_variance(events, slice(None), weights)
+    scarce = floor > 0
+    if outcome.cumulative and np.count_nonzero(weights * (y == 1)) >= FEW_EVENTS:
+        # The last weights bear on one period's events, so that floor would be far too high.
+        floor = least_variance(events[1:], slice(None), weights) * (weights @ (y == 1) > 0.5)
+    return floor, scarce
+
+
 def final_weights(
     cohort: Cohort, curve: Curve, outcome: Outcome
-) -> Iterator[tuple[Floats, Floats]]:
-    """Write each horizon's plain estimate as a weighted mean: yield the weights and the outcomes.
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Write each period's plain estimate as a weighted mean: yield it, the weights, the outcomes.
 
-    A unit's weight is the one that it had at its event, or else at the horizon.
+    A unit's weight is the one that it had at its event, or else in that period.
     """
     weights, y = np.zeros((2, len(cohort.mass)))
-    for move in curve.course.treatments:
+    for move in curve.course.treatments[: max(curve.horizons, default=-1) + 1]:
         rows = cohort.rows(move.period)
-        values = outcome.at(cohort, move.period)
-        weights[rows], y[rows] = move.after, values
-        if move.period in curve.horizons:
-            known = np.full(len(y), outcome.cumulative)
-            known[rows] |= cohort.known[rows, move.period]
-            yield weights.copy(), np.where(known, y, np.nan)
+        weights[rows], y[rows] = move.after, outcome.at(cohort, move.period)
+        known = np.full(len(y), outcome.cumulative)
+        known[rows] |= cohort.known[rows, move.period]
+        yield move.period, weights, np.where(known, y, np.nan)
         weights[rows] *= cohort.ended[rows, move.period]
 
 

@@ -81,6 +81,12 @@ def weighted_sums(
             weights = move.after[donors]
             x, at = take_rows(history.values, donors), take_rows(history.values, part.target)
             design = factor(x, weights if by_weight else cohort.mass[rows[donors]])
+            # The effects of columns whose tolerances do not bind stay in the errors.
+            slack = [
+                n for n in history.names if balancing.delta.get(n) and not part.shadow_price[n]
+            ]
+            if slack:
+                design = design.restrict(~np.isin(history.names, slack))
             if len(donors) < design.rank + SPARE_UNITS:  # The errors would be fitted away.
                 design = design.restrict(np.zeros(x.shape[1], dtype=bool))
             coefficients = design.fit(values[donors])

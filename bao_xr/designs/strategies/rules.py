@@ -102,9 +102,12 @@ def in_words(stored: Any, study: Study) -> str:
     return "; ".join(f"{word} for {len(list(run))}" for word, run in groupby(words))
 
 
-def prescribe(name: str, strategy: Strategy, study: Study) -> tuple[Ints, Ints]:
+def prescribe(name: str, strategy: Strategy, study: Study, memory: int | None) -> tuple[Ints, Ints]:
     """Return units by periods of the prescribed level, and of the phase."""
     level, phase = (np.zeros(study.treatment.shape, dtype=np.int8) for _ in range(2))
+    rule = strategy.rule if isinstance(strategy, StartWhen) else strategy
+    if memory is not None and isinstance(rule, str) and _path(name, rule, study) is None:
+        _refuse_counts(name, rule)
     if isinstance(strategy, StartWhen):
         if study.kind != "binary":
             raise InputError(f"start_when() needs a binary treatment. Write {name!r} as a rule.")
@@ -117,6 +120,14 @@ def prescribe(name: str, strategy: Strategy, study: Study) -> tuple[Ints, Ints]:
     else:
         level[:] = _evaluate(name, str(strategy), study, len(study.levels))
     return level, phase
+
+
+def _refuse_counts(name: str, rule: str) -> None:
+    if "cumulative" in rule_variables(rule, f"strategies[{name!r}]"):
+        raise InputError(
+            f"The rule of {name!r} reads cumulative, but under memory= donors have counts of their "
+            "own, so it would be another strategy. Leave memory= out, or write it with period."
+        )
 
 
 def _path(name: str, strategy: Any, study: Study) -> list[int] | None:
@@ -210,7 +221,8 @@ def _check_reads(argument: str, reads: set[str], study: Study) -> None:
             if name in reads and name in covariates
         ]
     )
-    if study.kind != "binary" and any(map(is_number, study.levels)) and not are_codes(study.levels):
+    coded = study.kind != "binary" or "previous" in reads
+    if coded and any(map(is_number, study.levels)) and not are_codes(study.levels):
         raise InputError(
             f"A rule works in codes ({level_codes(study.levels)}), which could be taken for the "
             "treatment's own numbers. Recode the treatment from 0, or give its levels names."
