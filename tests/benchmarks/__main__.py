@@ -7,10 +7,11 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import bao_xr
-from tests.benchmarks.tables import TABLES
+from tests.benchmarks import flexible, strategies, tables
 from tests.pages import replace_table
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+TABLES = tables.TABLES | strategies.TABLES | flexible.TABLES
 
 
 def main():

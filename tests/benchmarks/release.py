@@ -3,6 +3,7 @@
 It prints its tasks, and then the seconds for each task that it is sent.
 """
 
+import inspect
 import itertools
 import json
 import sys
@@ -34,16 +35,18 @@ def census(n):
 
 
 def tasks():
+    # Release 1 has no check for a bend. The cost of that is in a table of its own.
+    same = {"check": False} if "check" in inspect.signature(bao_xr.msm).parameters else {}
     study, school = census(1_000_000), bao_xr.datasets.school().sample(27_743).bao.weigh()
     widget, deltas = school.bao.explore(), itertools.cycle([0.002, 0.005, 0.01, 0.02, 0.05, 0.1])
     return {
-        "`ds.bao.msm()`, a million units": (study.bao.msm, 1),
+        "`ds.bao.msm()`, a million units": (lambda: study.bao.msm(**same), 1),
         "The same, each step called on its own": (
-            lambda: study.bao.orthogonalize().bao.weigh().bao.msm(),
+            lambda: study.bao.orthogonalize().bao.weigh().bao.msm(**same),
             1,
         ),
         "50 bootstrap replicates, school cohort": (
-            lambda: school.bao.msm(se="bootstrap", n_boot=50, progress=False),
+            lambda: school.bao.msm(se="bootstrap", n_boot=50, progress=False, **same),
             1,
         ),
         "A slider move, school cohort": (lambda: setattr(widget, "delta", next(deltas)), 6),

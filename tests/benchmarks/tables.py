@@ -226,11 +226,10 @@ def widget():
         moves = [
             seconds(lambda: setattr(explorer._slider, "value", next(deltas)), 1) for _ in range(12)
         ]
-        state = view, None, explorer._choice, explorer._trial
         draws = []
         for _ in range(12):
-            explorer._painter._backdrop = None  # So that the whole figure is drawn.
-            draws.append(seconds(partial(explorer._painter.picture, *state), 1))
+            explorer._refitter._painter._backdrop = None  # So that the whole figure is drawn.
+            draws.append(seconds(explorer._show, 1))
         move, draw = np.median(moves), np.median(draws)
         rows.append([view, duration(move), duration(draw), f"{move / draw:.1f}×"])
     return markdown(["Visible figure", "A slider move", "Drawing alone", "Ratio"], rows)

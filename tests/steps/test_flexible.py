@@ -78,6 +78,7 @@ def test_it_depends_on_neither_the_rows_order_nor_other_outcomes(augment):
     close(one.iloc[:, 2:], other.iloc[:, 2:], atol=1e-5)
 
 
+@pytest.mark.long
 def test_errors_agree_with_the_bootstrap_under_survey_weights_and_clusters():
     study = KINKED.sample(1200, seed=3)
     study = study.assign(cluster=study.unit % 100, sample_weight=1.0 + study.unit % 3)

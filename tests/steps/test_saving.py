@@ -110,3 +110,39 @@ def test_format_version_1_opens():
     close(estimates(fit, "cumulative"), result.tidy().estimate)
     close(fit.bao.weigh(fit.delta).weights, fit.weights, atol=1e-6)
     close(fit.bao.balance().asmd, fit.asmd)
+
+
+def test_format_version_2_opens():
+    """The files hold simulated data, and must never be written again."""
+    fit, curves, paths, result = (
+        xr.load_dataset(FIXTURES / f"format2_{name}.nc")
+        for name in ("fit", "curves", "paths", "result")
+    )
+    assert json.loads(fit.attrs["bao"])["format"] == 2
+    assert "x3 > -1" in repr(fit.bao.summary())
+    close(
+        fit.bao.curves().tidy().estimate, bao_xr.Curves.from_dataset(curves).tidy().estimate, 1e-5
+    )
+    close(fit.bao.balance().history_imbalance, fit.history_imbalance, 1e-5)
+    saved = bao_xr.MSMResult.from_dataset(result)
+    close(estimates(paths, augment="flexible"), saved.tidy().estimate, 1e-4)
+    assert "another population, of 30" in repr(saved)
+
+
+def test_a_fit_by_strategy_and_its_curves_survive_a_file(through_a_file, monkeypatch):
+    design = bao_xr.datasets.survival(3)
+    fit = (
+        design.sample(600)
+        .bao.follow(design.strategies, features="x1 + x2 + I(x3**2)")
+        .bao.balance()
+    )
+    result = fit.bao.curves()
+    back, saved = through_a_file(through_a_file(fit)), through_a_file(result.to_dataset())
+    monkeypatch.setattr("bao_xr.designs.strategies.rules.evaluate_rule", None)
+    monkeypatch.setattr("bao_xr.formulas.language.DefaultFormulaParser", None)
+    xr.testing.assert_identical(back, fit)
+    assert repr(back.bao.summary()) == repr(fit.bao.summary())
+    pd.testing.assert_frame_equal(back.bao.curves().tidy(), result.tidy())
+    again = bao_xr.Curves.from_dataset(saved)
+    assert repr(again) == repr(result)
+    pd.testing.assert_frame_equal(*(r.contrast("start", "never") for r in (again, result)))

@@ -27,6 +27,7 @@ def rare_null(seed, size=1.0):
     ("pool", "options"),
     [(None, {}), (None, {"augment": True}), (None, {"se": "sandwich"}), ("additive", {})],
 )
+@pytest.mark.long
 def test_a_rare_risk_with_poor_overlap_keeps_its_level(pool, options):
     results = [rare_null(seed).bao.weigh(pool=pool).bao.msm(**options) for seed in range(100)]
     assert np.mean([result.tidy().p_value[1] < 0.05 for result in results]) <= 0.08

@@ -39,6 +39,7 @@ def test_the_effect_on_the_treated_is_a_direct_programs(nhefs):
     close(balanced.asmd.sel(stage="before", path="1"), 0)
 
 
+@pytest.mark.long
 def test_intervals_cover_under_effect_modification():
     table = targets(Run(40))
     assert (table.bias.abs() < 3 * table.bias_mcse + 0.02).all()
@@ -67,6 +68,7 @@ def test_a_table_of_a_subgroup_is_its_rule_with_more_error_when_smaller(study, e
     close(small.std_error, np.sqrt(by_table.std_error**2 + added), atol=0, rtol=0.25)
 
 
+@pytest.mark.long
 def test_the_bootstrap_resamples_the_other_population(study):
     table = study.covariates.isel(time=0).to_pandas().iloc[:40]
     ours, again = (

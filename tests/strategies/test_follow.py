@@ -219,6 +219,7 @@ def test_sample_weights_are_repeated_rows_and_copies_one_cluster(cohort, augment
 
 
 @pytest.mark.parametrize("augment", [False, True])
+@pytest.mark.long
 def test_analytic_errors_agree_with_the_bootstrap(augment):
     fit = (
         datasets.survival(3)

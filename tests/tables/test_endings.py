@@ -1,5 +1,7 @@
 """``panel`` with an event, or with an outcome in every period. All data are simulated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,7 +127,9 @@ def test_periods_that_only_carry_events_forward_are_dropped():
     table = table_of(p=[0, 1, 1], q=[0, 0])
     stopped = table[table.t < 2]
     ds, said = read(table[(table.t < 2) | (table.id == "p")].assign(c=0), censored="c")
-    xr.testing.assert_identical(ds, read(stopped.assign(c=0), censored="c")[0])
+    other = read(stopped.assign(c=0), censored="c")[0]
+    xr.testing.assert_equal(ds, other)
+    assert replace(Record.read(ds).panel, notes=[]) == Record.read(other).panel
     assert "beyond period 1" in said
 
 

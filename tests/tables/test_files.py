@@ -157,10 +157,10 @@ def test_value_labels(tmp_path):
     }
     pyreadstat.write_sav(coded, path := str(tmp_path / "panel.sav"), variable_value_labels=labels)
     for treated in ("new", 2):
-        ds, (notice,) = notices(lambda t=treated: bao_xr.read_panel(path, **ROLES, treated=t))
+        ds, said = notices(lambda t=treated: bao_xr.read_panel(path, **ROLES, treated=t))
         same_study(ds, CLEAN)
         assert "region[Süd]" in ds.covariate
-        assert "= refused" in notice
+        assert sum("= refused" in notice for notice in said) == 1
 
 
 def test_a_missing_reader_is_named(tmp_path, monkeypatch):

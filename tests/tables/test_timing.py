@@ -34,7 +34,7 @@ def selective(n, seed=0):
 def test_loss_on_lagged_values_is_corrected_beside_other_covariates(marked, features):
     table = selective(30_000)
     table, more = (table, {"censored": "c"}) if marked else (table[table.gone != 1], {})
-    ds, (notice,) = notices(lambda: table.bao.panel(**MIXED, covariates="x", **more))
+    ds, (_, notice) = notices(lambda: table.bao.panel(**MIXED, covariates="x", **more))
     assert "predictions" in notice
     close(estimates(ds.bao.orthogonalize(features).bao.weigh(0))[1:], [4, 1], atol=0.25)
 
@@ -121,3 +121,14 @@ def test_a_wide_tables_columns_are_checked_for_their_order():
     table = pd.DataFrame(np.eye(4), columns=["a1", "a10", "a2", "x"])
     with pytest.raises(bao_xr.BaoError, match="a10"):
         table.bao.panel(treatment=["a1", "a10", "a2"], baseline="x")
+
+
+@pytest.mark.long
+def test_errors_allow_for_the_predicted_values():
+    def estimate(seed):
+        table = selective(1000, seed)
+        study = table[table.gone != 1].bao.panel(**MIXED, covariates="x")
+        return study.bao.msm(check=False).means.iloc[3][["estimate", "std_error"]]
+
+    values, errors = np.array([estimate(seed) for seed in range(60)], dtype=float).T
+    assert 0.83 < errors.mean() / values.std(ddof=1) < 1.25

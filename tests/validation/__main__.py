@@ -1,25 +1,26 @@
-"""Regenerate the tables of docs/validation.md: python -m tests.validation [TABLE ...]"""
+"""Renew docs/validation.md and its CSV files: python -m tests.validation [STUDY ... | --page]"""
 
 import argparse
-from pathlib import Path
 
-from tests.pages import replace_table
-from tests.validation.tables import TABLES, Run
+from tests.validation import bends, cbps, cohort, hidden, imputation, page, tables, targets
 
-PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+MODULES = (tables, cohort, bends, targets, imputation, hidden, cbps)
+STUDIES = {name: study for module in MODULES for name, study in module.TABLES.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--replicates", type=int, default=1000, help="fewer only prints")
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--page", action="store_true", help="only redraw from the saved cells")
     arguments = parser.parse_args()
-    for name in arguments.tables or TABLES:
-        table = TABLES[name](Run(arguments.replicates, arguments.jobs))
-        print(f"{name}\n{table}\n", flush=True)
+    for name in [] if arguments.page else arguments.studies or STUDIES:
+        cells = STUDIES[name](tables.Run(arguments.replicates, arguments.jobs))
+        print(f"{name}\n{cells.to_string()}\n", flush=True)
         if arguments.replicates == 1000:
-            replace_table(PAGE, name, table)
+            cells.to_csv(page.CELLS / f"{name}.csv", index=False, float_format="%.5g")
+    page.write()
 
 
 if __name__ == "__main__":

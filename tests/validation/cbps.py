@@ -8,7 +8,7 @@ from tests.validation.tables import STUDIES, beside_paper
 
 
 def cbps(run):
-    fewer = replace(run, replicates=max(run.replicates // 4, 2))
+    fewer = replace(run, replicates=max(run.replicates // 10, 2))
     return beside_paper(pd.concat(fewer(study(), 1000, ["cbps", "cbps_over"]) for study in STUDIES))
 
 

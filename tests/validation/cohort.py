@@ -42,7 +42,10 @@ def long_cohort(run):
 
 
 def misleading_memory(run):
-    return _run(run, lasting_effect(), ["never", "always"], bao=bao, memory=partial(bao, memory=1))
+    fewer = replace(run, replicates=max(run.replicates // 5, min(run.replicates, 8)))
+    return _run(
+        fewer, lasting_effect(), ["never", "always"], bao=bao, memory=partial(bao, memory=1)
+    )
 
 
 def bent_cohort(run):

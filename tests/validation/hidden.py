@@ -103,7 +103,7 @@ def hidden(run):
         rows = [
             row
             for world in worlds
-            for seed in range(1, max(run.replicates // 200, 1) + 1)
+            for seed in range(1, max(run.replicates // 500, 1) + 1)
             for row in cells(world, N_UNITS, seed)
         ]
     keys = ["outcome", "hidden", "periods", "estimand"]

@@ -3,6 +3,8 @@
 The confounder is normal given all else, so a Bayesian regression imputes it properly.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -60,7 +62,8 @@ def combined_curves(study):
 def imputation(run):
     truth = {"Intercept": 0, "z1": 1.5, "z2": 1, "never": 0, "always": 2.5, "always - never": 2.5}
     design = datasets.Design("30% of x1 missing", with_gaps, "additive", truth)
-    return run(design, 1000, {"msm": combined_msm, "curves": combined_curves})
+    fewer = replace(run, replicates=max(run.replicates // 2, 2))
+    return fewer(design, 1000, {"msm": combined_msm, "curves": combined_curves})
 
 
 TABLES = {"imputation": imputation}

@@ -1,4 +1,4 @@
-"""The simulation studies behind docs/validation.md. Each function returns one table."""
+"""Studies of the paper's designs, and of pooling. Each function returns its cells."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +11,6 @@ from bao_xr import datasets
 from bao_xr.comparators.compare import DEFAULT_METHODS
 from bao_xr.datasets.design import as_study, coin
 from tests.helpers import NHEFS_ROLES, nhefs_table
-from tests.pages import markdown
 
 SIZES = [500, 1000, 2000]
 STUDIES = [datasets.study1, datasets.study2, datasets.study3]
@@ -31,44 +30,18 @@ class Run:
 
 
 def bao(study, model, features="linear", augment=False, **weighing):
-    return study.bao.orthogonalize(features).bao.weigh(**weighing).bao.msm(model, augment=augment)
+    return (
+        study.bao.orthogonalize(features)
+        .bao.weigh(**weighing)
+        .bao.msm(model, augment=augment, check=False)
+    )
 
 
 PAPER_SETTINGS = {"delta": "tune", "scale": "path", "infeasible": "widen"}
-FORMATS = {
-    "design": ("Design", "{}"),
-    "estimator": ("Estimator", "{}"),
-    "outcome": ("Outcome", "{}"),
-    "term": ("Term", "{}"),
-    "n": ("n", "{}"),
-    "bias": ("Bias", "{:.2f}"),
-    "rmse": ("RMSE", "{:.2f}"),
-    "coverage": ("Coverage", "{:.1%}"),
-    "length": ("Length", "{:.2f}"),
-    "ratio": ("SE / SD", "{:.2f}"),
-    "warned": ("Warned", "{:.0%}"),
-    "n_done": ("Samples", "{}"),
-    "bias_paper": ("Paper: bias", "{:.2f}"),
-    "rmse_paper": ("Paper: RMSE", "{:.2f}"),
-    "coverage_paper": ("Paper: coverage", "{:.1%}"),
-}
 
 
-def show(table, columns, digits=2):
-    table = table.assign(ratio=table.mean_se / table.sd)
-    columns = columns.split()
-    formats = [
-        FORMATS[c][1].replace(".2f", f".{digits}f") if c in ("bias", "rmse") else FORMATS[c][1]
-        for c in columns
-    ]
-    rows = [
-        [
-            "" if pd.isna(value) else form.format(value)
-            for form, value in zip(formats, row, strict=True)
-        ]
-        for row in table[columns].itertuples(index=False)
-    ]
-    return markdown([FORMATS[column][0] for column in columns], rows)
+def cells(table, columns):
+    return table.assign(ratio=table.mean_se / table.sd)[columns.split()]
 
 
 def beside_paper(table):
@@ -83,13 +56,13 @@ def with_paper_settings(run, design, sizes):
 
 def paper_settings(run):
     table = pd.concat(with_paper_settings(run, study(), SIZES) for study in STUDIES)
-    return show(table, "design n term bias bias_paper rmse rmse_paper coverage coverage_paper")
+    return cells(table, "design n term bias bias_paper rmse rmse_paper coverage coverage_paper")
 
 
 def defaults(run):
     designs = [study(dropout) for dropout in (0, 1 / 3) for study in STUDIES[:2]]
     table = pd.concat(run(design, SIZES) for design in designs)
-    return show(table, "design n term bias rmse coverage length ratio")
+    return cells(table, "design n term bias rmse coverage length ratio")
 
 
 MISSPECIFIED = {
@@ -102,28 +75,15 @@ MISSPECIFIED = {
 
 def misspecified(run):
     table = run(datasets.study3(), SIZES, MISSPECIFIED)
-    return show(table, "n estimator term bias rmse coverage ratio warned")
+    return cells(table, "n estimator term bias rmse coverage ratio")
 
 
 def school(run):
-    table = run(datasets.school(), 27_743).assign(ratio=lambda t: t.mean_se / t.sd)
-    language, math = (table[table.outcome == name] for name in ("language", "math"))
-    rows = [
-        [
-            a.term,
-            a.n_done,
-            *(f"{r.bias:.1f} | {r.sd:.1f} | {r.ratio:.2f} | {r.coverage:.1%}" for r in (a, b)),
-        ]
-        for a, b in zip(language.itertuples(), math.itertuples(), strict=True)
-    ]
-    measures = ["bias", "SD", "SE / SD", "coverage"]
-    return markdown(
-        ["Term", "Samples", *(f"{o}: {m}" for o in ("Language", "Math") for m in measures)], rows
-    )
+    return cells(run(datasets.school(), 27_743), "outcome term n_done bias sd ratio coverage")
 
 
 def pooled(study, model, delta=None, **fitting):
-    return study.bao.weigh(delta, pool=model).bao.msm(**fitting)
+    return study.bao.weigh(delta, pool=model).bao.msm(check=False, **fitting)
 
 
 LONG_DESIGNS = [
@@ -141,7 +101,7 @@ def long_horizon(run):
     table = pd.concat(
         run(d, 2000, {"pooled": partial(pooled, model=d.model)}) for d in LONG_DESIGNS
     )
-    return show(table[table.term != "Intercept"], "design term bias rmse coverage ratio", 3)
+    return cells(table[table.term != "Intercept"], "design term bias rmse coverage ratio")
 
 
 def pooled_delta(run):
@@ -156,7 +116,7 @@ def pooled_delta(run):
         f"δ = {k}": partial(pooled, model="cumulative", delta=d) for k, d in deltas.items()
     }
     table = run(LONG_DESIGNS[0], 2000, estimators)
-    return show(table[table.term == "cumulative"], "estimator bias rmse coverage length", 3)
+    return cells(table[table.term == "cumulative"], "estimator bias rmse coverage length")
 
 
 def compared(study, model, method):
@@ -176,7 +136,7 @@ def with_methods(run, design, methods, n=1000):
 def methods(run):
     table = pd.concat(with_methods(run, study(), DEFAULT_METHODS) for study in STUDIES)
     table.loc[table.estimator == "bao", ["bias_paper", "rmse_paper", "coverage_paper"]] = None
-    return show(
+    return cells(
         table,
         "design estimator term bias bias_paper rmse rmse_paper coverage coverage_paper n_done",
     )
@@ -185,7 +145,9 @@ def methods(run):
 def ensemble(run):
     fewer = Run(max(run.replicates // 10, 2), run.jobs)  # Each sample takes seconds.
     table = pd.concat(with_methods(fewer, study(), ["ipw_ensemble"]) for study in STUDIES)
-    return show(table, "design term bias bias_paper rmse rmse_paper coverage coverage_paper n_done")
+    return cells(
+        table, "design term bias bias_paper rmse rmse_paper coverage coverage_paper n_done"
+    )
 
 
 def one_model_wrong(n, rng, wrong):
@@ -211,18 +173,17 @@ def with_one_model_wrong(run, wrong, n=2000):
 
 def double_robustness(run):
     table = pd.concat(with_one_model_wrong(run, wrong) for wrong in ("treatment", "outcome"))
-    return show(table, "design estimator bias rmse coverage", 3)
+    return cells(table, "design estimator bias rmse coverage")
 
 
 def bootstrap(run):
     result = partial(bao_xr.msm, nhefs_table().bao.panel(**NHEFS_ROLES).bao.weigh())
     again = result(se="bootstrap", n_boot=run.replicates, n_jobs=run.jobs, progress=False)
     tables = [r.tidy() for r in (result(), again, result(se="sandwich"))]
-    rows = [
-        [term, f"{tables[0].estimate[i]:.3f}", *(f"{t.std_error[i]:.3f}" for t in tables)]
-        for i, term in enumerate(tables[0].term)
-    ]
-    return markdown(["Term", "Estimate", "Analytic SE", "Bootstrap SE", "Sandwich SE"], rows)
+    errors = dict(
+        zip(["analytic", "bootstrap", "sandwich"], (t.std_error for t in tables), strict=True)
+    )
+    return tables[0][["term", "estimate"]].assign(**errors)
 
 
 TABLES = {

@@ -16,6 +16,8 @@ from tests.validation.tables import (
     with_paper_settings,
 )
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize(
     "design", [datasets.study1(), datasets.study2(1 / 3)], ids=lambda d: d.name
