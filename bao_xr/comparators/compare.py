@@ -117,7 +117,10 @@ def compare(
     record = Record.read(ds)
     fit = restore(record)
     if fit is not None and fit.study.in_target is not None:
-        raise InputError("The other methods estimate for the whole sample. Weigh without target=.")
+        raise InputError(
+            "The other methods estimate for the whole sample. Weigh without target=; for a "
+            "subgroup, restrict the table before panel()."
+        )
     result = _compare(fit, record, _Request(model, chosen, methods is DEFAULT_METHODS, at, options))
     if result.notes:
         whole = "\n".join(result.notes)

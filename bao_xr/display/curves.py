@@ -53,6 +53,8 @@ class CurvePlot:
         Strategies by periods.
     scale
         A contrast's, or None for the curves themselves.
+    target
+        The population that the curves are for, if not the whole sample.
     """
 
     times: list[str]
@@ -62,6 +64,7 @@ class CurvePlot:
     level: float
     band: str | None
     scale: str | None
+    target: str | None = None
 
     def plot(self, tables: dict[str, pd.DataFrame], shown: list[str], outcome: Any, ax: Any) -> Any:
         """Draw each strategy's table. The strategies ``shown`` get their numbers at risk."""
@@ -114,7 +117,12 @@ class CurvePlot:
         what = _CONTRASTS.get(self.scale or "", "{}").format(self.measure).capitalize()
         whose = f"({outcome})" if self.scale else "of " * (self.measure != "mean") + outcome
         gap = "\n" if len(what + whose) > 27 else " "
-        finish(ax, "", "End of period", plain(what + gap + whose))
+        finish(
+            ax,
+            "",
+            "End of period" + (plain(f"; target: {self.target}") if self.target else ""),
+            plain(what + gap + whose),
+        )
         if handles:
             key_above(ax, handles)
         if self.scale:
@@ -213,7 +221,13 @@ class CurvePlot:
         ticks = period_ticks(ax, self.times, first, last, widest)
         span = last - first
         ax.set_xlim(first - 0.07 * span, last + 0.04 * span + self._overhang * self._steps)
-        _write(ax, "Number at risk", None, 0, fontweight="bold")
+        _write(
+            ax,
+            "At risk and following" + ", whole sample" * bool(self.target),
+            None,
+            0,
+            fontweight="bold",
+        )
         stacked = _stacked(shown)
         for k, name in enumerate(shown):
             line = (k + 1) * (1 + stacked)

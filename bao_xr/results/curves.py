@@ -175,6 +175,7 @@ class Curves:
             settings.level,
             band,
             None if reference is None else scale,
+            settings.target,
         ).plot(tables, shown, outcome, ax)
 
     @property

@@ -32,7 +32,8 @@ def wald_table(
 
 def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
     """Turn log ratios into ratios. The standard error follows by the delta method."""
-    table = table.assign(**{c: np.exp(table[c]) for c in _ENDS if c in table})
+    with np.errstate(over="ignore"):  # An unbounded ratio's limit is infinite.
+        table = table.assign(**{c: np.exp(table[c]) for c in _ENDS if c in table})
     return table.assign(std_error=table["std_error"] * table["estimate"])
 
 

@@ -71,19 +71,27 @@ class Sensitivity:
         null, interval = f"{self._null:g}", f"{100 * self._level:g}% interval"
         if not self._scale:
             return "The weights leave no room for a hidden variable to bias this estimate."
-        text = (
-            f"A hidden variable cannot bring the estimate of {number(self.estimate)} to {null} "
-            f"if it explains less than {_percent(self.robustness_value)} of both the outcome's "
-            "remaining variation and the weights' in each period; "
+        estimate, explains = (
+            number(self.estimate),
+            "of both the outcome's remaining variation and the weights' in each period",
         )
+        share = _percent(self.robustness_value)
         if self.robustness_value_interval:
-            text += f"for the {interval} that figure is {_percent(self.robustness_value_interval)}"
+            text = (
+                f"A hidden variable cannot bring the estimate of {estimate} to {null} if it "
+                f"explains less than {share} {explains}; for the {interval} that figure is "
+                f"{_percent(self.robustness_value_interval)}"
+            )
         else:
-            text += f"the {interval} holds {null} even without one"
+            text = (
+                f"The {interval} holds {null} even without a hidden variable, and one that "
+                f"explains {share} {explains} could bring the estimate of {estimate} there"
+            )
         if measured := [each for each in self._scenarios if each.benchmark is not None]:
             name, r_y, r_z = max(measured, key=lambda each: float(bias_factor(*each[1:])))
             bias = float(self._scale * bias_factor(r_y, r_z))
             text += f"; one as strong as {name} could move the estimate by up to {number(bias)}"
+            text += ", which would explain it away" * (bias >= abs(self.estimate - self._null))
         return text + "."
 
     def tidy(self) -> pd.DataFrame:

@@ -392,3 +392,11 @@ def test_a_tiny_risk_has_no_huge_upper_limit():
     assert (
         study.bao.follow(BOTH).bao.curves(augment=False).tidy().conf_high.between(0.01, 0.025).all()
     )
+
+
+def test_a_rule_that_stops_what_nobody_stops_points_to_start_when(cohort):
+    lasting = cohort.assign(
+        treatment=(cohort.treatment.cumsum("time") > 0).where(cohort.treatment.notnull())
+    )
+    assert "start_when" in notices(lambda: lasting.bao.follow({"a": "x1 > 0"}))[1][0]
+    assert not notices(lambda: lasting.bao.follow({"a": "previous == 1 or x1 > 0"}))[1]

@@ -19,6 +19,10 @@ class PlanEstimator(StrategyEstimator):
 
     plan: Plan
 
+    @property
+    def balances(self) -> bool:
+        return False
+
     def weigh(self, cohort: Cohort) -> list[Weighed]:
         return weigh_followers(cohort, self.prescriptions, self.plan, self.balancing.memory)
 

@@ -108,6 +108,11 @@ class StrategyEstimator:
             course, horizons, within_bounds(values, outcome), plain, recursion, findings_of(learner)
         )
 
+    @property
+    def balances(self) -> bool:
+        """Whether the weights come from balancing programs, which their influence allows for."""
+        return True
+
     def padded(self, values: Floats) -> Floats:
         """Fill out the horizons that a strategy did not reach."""
         return np.append(values, np.full(len(self.horizons) - len(values), np.nan))

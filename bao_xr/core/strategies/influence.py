@@ -29,7 +29,7 @@ def curve_influence(
     """Return each unit's influence on a curve, at all its horizons."""
     outcome, recursion, horizons = estimator.outcome, curve.recursion, np.array(curve.horizons, int)
     moves = [m for m in curve.course.moves if (horizons >= m.period + m.after_outcome).any()]
-    if recursion is not None and estimator.augment.learned:
+    if recursion is not None and (estimator.augment.learned or not estimator.balances):
         return recursion.influence(advance)
 
     def gain(index: int) -> Floats:

@@ -119,6 +119,13 @@ def prescribe(name: str, strategy: Strategy, study: Study, memory: int | None) -
         level[:] = path
     else:
         level[:] = _evaluate(name, str(strategy), study, len(study.levels))
+        was_on, now = study.treatment[:, :-1] > 0, study.treatment[:, 1:]
+        if (was_on & (level[:, 1:] == 0) & (now > 0)).any() and not (was_on & (now == 0)).any():
+            warn(
+                f"The rule of {name!r} stops treatment when it no longer holds, which nobody in "
+                "the "
+                "data does. To start and then stay on, use start_when(rule)."
+            )
     return level, phase
 
 

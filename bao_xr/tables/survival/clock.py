@@ -56,7 +56,8 @@ def _parse(column: pd.Series, found: list[Any]) -> pd.Series:
     odd = [repr(value) for value in found if not is_number(value)]
     raise InputError(
         f"{column.name!r} should hold numbers, or dates such as 2020-01-31, but holds "
-        f"{listing(odd)}. Correct it, or convert it with pandas.to_datetime."
+        f"{listing(odd)}. Correct it, or convert it with pandas.to_datetime (with dayfirst=True "
+        "if the day comes first)."
     )
 
 

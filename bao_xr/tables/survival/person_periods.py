@@ -78,7 +78,10 @@ def person_periods(
     """
     table = as_pandas(table)
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"person_periods takes {FRAMES}, not a {type_name(table)}.")
+        raise InputError(
+            f"person_periods takes {FRAMES}, not a {type_name(table)}. Read a file first, as with "
+            "pandas.read_csv(path, sep=None, engine='python')."
+        )
     if not len(table):
         raise InputError("The table has no rows.")
     refuse_stacked(table, row_a_unit=start is None)
@@ -221,14 +224,15 @@ def _check_ends(
     )
     if not length.any():
         raise InputError("No unit has any follow-up: each stops where it starts.")
-    for text, flagged in {
-        "Follow-up has no length, so there are no rows,": length == 0,
-        "The status is blank, so the last period's event is unknown,": np.isnan(state)
-        & (length > 0)
-        & (length <= horizon),
+    for (text, advice), flagged in {
+        ("Follow-up has no length, so there are no rows,", ""): length == 0,
+        (
+            "The status is blank, so the last period's event is unknown,",
+            " If blank means no event, fill it in, or risks will be too high.",
+        ): np.isnan(state) & (length > 0) & (length <= horizon),
     }.items():
         if flagged.any():
-            notes.append(f"{text} for {name_units(labels, np.flatnonzero(flagged))}.")
+            notes.append(f"{text} for {name_units(labels, np.flatnonzero(flagged))}.{advice}")
 
 
 def _grid(spells: Spells, counts: Ints, limit: float, notes: list[str]) -> tuple[Ints, Ints, Ints]:

@@ -101,9 +101,10 @@ def read_flags(
             raise InputError(f"event= and competing= name the same code of {name!r}. Name it once.")
         others = {m: show(v) for m, v in zip(meanings, values, strict=True) if m not in named}
         note = (
-            f"In {name!r}, {listing(others.values())} are all read as no event. Name a competing "
-            "event's code in competing=. A code for loss is right as it is if the unit was "
-            "event-free to the end of that record; if not, blank it."
+            f"In {name!r}, {listing(others.values())} are all read as no event. "
+            + "Name a competing event's code in competing=. " * (len(statuses) < 2)
+            + "A code for loss is right if the unit was event-free to the end of that record; if "
+            "not, blank it."
         )
         if len(others) > 1 and note not in notes:
             notes.append(note)
