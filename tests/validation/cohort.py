@@ -38,7 +38,8 @@ def cohort(run):
 def long_cohort(run):
     recent = partial(bao, memory=1, at=20)
     names = ["never", "always", "start"]
-    return _run(run, datasets.survival(20), names, memory=recent, ipw=partial(ipw, at=20))
+    fewer = replace(run, replicates=max(run.replicates // 4, 2))
+    return _run(fewer, datasets.survival(20), names, memory=recent, ipw=partial(ipw, at=20))
 
 
 def misleading_memory(run):

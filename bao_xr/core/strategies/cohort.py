@@ -63,6 +63,7 @@ class Cohort:
     mass: Floats
     order: Ints
     _histories: dict[int, Columns] = field(default_factory=dict)
+    _pasts: dict[tuple[int, int | None], Floats] = field(default_factory=dict)
 
     @property
     def n_periods(self) -> int:
@@ -115,6 +116,8 @@ class Cohort:
 
     def past(self, period: int, window: int | None = None) -> Floats:
         """Return the previous treatment, and the count of each level over the last periods."""
+        if (period, window) in self._pasts:
+            return self._pasts[period, window]
         rows, levels = self.rows(period), range(1, self.n_levels)
         values = np.zeros((len(rows), 2 * len(levels)), order="F")
         if period:
@@ -122,6 +125,7 @@ class Cohort:
             values[:, : len(levels)] = self.indicators(recent[:, -1])
             values[:, len(levels) :] = np.transpose([(recent == k).sum(axis=1) for k in levels])
         standardize(values, self.mass[rows])
+        self._pasts[period, window] = values
         return values
 
     def take(self, unsorted: Unsorted, rows: Rows = slice(None)) -> np.ndarray:
@@ -135,7 +139,7 @@ class Cohort:
             name: (getattr(self, name) * counts)[drawn] for name in ("target", "count", "mass")
         }
         glimpses = {period: values[drawn] for period, values in self.glimpses.items()}
-        return replace(self, **changes, glimpses=glimpses, _histories={})
+        return replace(self, **changes, glimpses=glimpses, _histories={}, _pasts={})
 
     def content_order(self, rows: Rows, *ties: Floats) -> Ints:
         """Order rows by what they hold, so that a seed draws the same units in any row order."""
