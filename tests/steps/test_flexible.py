@@ -173,3 +173,8 @@ def test_auto_adds_what_is_flagged_without_the_outcome():
     assert re.search(r"Added .*x2\^2@1", repr(fit.bao.summary()))
     named = study.assign_coords(covariate=["auto", "x2", "x3"]).bao.orthogonalize("auto")
     assert named.feature.values.tolist() == ["auto@1", "auto@2"]
+
+
+def test_a_subsamples_noise_is_no_bend():
+    assert not bend_notes(datasets.school().sample(27_743).bao.msm("z1 + switches"))
+    assert bend_notes(KINKED.sample(30_000).bao.msm("saturated"))

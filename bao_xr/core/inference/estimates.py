@@ -12,12 +12,12 @@ from bao_xr.core.inference.bootstrap import Replicates
 class Bend:
     """What is not linear in an outcome, and how far allowing for it moves each estimate.
 
-    ``rough`` says that the moves were worked out on a subsample.
+    A move matters beyond ``margin`` standard errors: one, or more if it is from a subsample.
     """
 
     causes: list[str]
     moves: Floats
-    rough: bool
+    margin: float
 
 
 @dataclass(frozen=True)

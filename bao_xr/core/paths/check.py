@@ -12,12 +12,13 @@ from bao_xr.core.paths.model import PathFit
 from bao_xr.core.paths.outcome import OutcomeModel
 from bao_xr.core.recursion.flexible import findings_of
 from bao_xr.core.recursion.linear import BasisModel
-from bao_xr.core.recursion.screening import checked_part, small_learner
+from bao_xr.core.recursion.screening import checked_part, margin_for, small_learner
 from bao_xr.core.regression import factor, predict
 from bao_xr.errors import BaoError
 
 #: The squared z-score at which a link's curve is evident.
 _EVIDENT_CURVE = 9.0
+_TELLING = 100
 
 
 def path_bends(
@@ -33,12 +34,13 @@ def path_bends(
     except BaoError:
         return [None] * len(fits)
     return [
-        _bend(estimator, *each, part is not sample) for each in zip(outcomes, fits, strict=True)
+        _bend(estimator, *each, margin_for(len(sample.mass), len(part.mass)))
+        for each in zip(outcomes, fits, strict=True)
     ]
 
 
 def _bend(
-    estimator: PathEstimator, outcome: OutcomeModel, fit: PathFit, rough: bool
+    estimator: PathEstimator, outcome: OutcomeModel, fit: PathFit, margin: float
 ) -> Bend | None:
     if not outcome.paths:
         return None
@@ -46,9 +48,14 @@ def _bend(
     flexible = replace(outcome, learner=learner, advance=silent)
     present = np.searchsorted(estimator.model.paths, [path.path for path in outcome.paths])
     moves = np.zeros(len(fit.means))
-    moves[present] = flexible.means(augment=True) - fit.means[present]
+    # Imbalance in the features themselves is no bend, so take it out of the comparison.
+    unbalanced = np.array([margin > 1 or path.leftover.excess.any() for path in outcome.paths])
+    usual = np.where(unbalanced, outcome.means(augment=True), fit.means[present])
+    # What a subsample says of a path with few units in it is noise.
+    telling = np.array([margin == 1 or len(path.weights) >= _TELLING for path in outcome.paths])
+    moves[present] = (flexible.means(augment=True) - usual) * telling
     causes = findings_of(learner) or _through_the_link(flexible, learner.links[0])
-    return Bend(causes, fit.jacobian @ moves, rough) if causes else None
+    return Bend(causes, fit.jacobian @ moves, margin) if causes else None
 
 
 def _through_the_link(outcome: OutcomeModel, link: str) -> list[str]:

@@ -10,7 +10,7 @@ from bao_xr.core.pooled.estimator import PooledEstimator, PooledOutcome
 from bao_xr.core.pooled.influence import jacobian
 from bao_xr.core.pooled.program import Pool
 from bao_xr.core.projection import project
-from bao_xr.core.recursion.screening import checked_part
+from bao_xr.core.recursion.screening import checked_part, margin_for
 from bao_xr.core.sample import reciprocal
 from bao_xr.errors import BaoError
 
@@ -21,9 +21,9 @@ _EVIDENT = 4.0
 def pooled_bends(estimator: PooledEstimator, pool: Pool, weights: Floats) -> list[Bend | None]:
     """Return each outcome's bend, or None where there is no evidence of one."""
     part = checked_part(pool.sample, len(pool.sample.mass))
-    rough = part is not pool.sample
+    margin = margin_for(len(pool.sample.mass), len(part.mass))
     try:
-        if rough:
+        if part is not pool.sample:
             pool, weights = estimator.weigh(part)
         wider, source, squared = _with_squares(pool)
         pairs = zip(estimator.pooled_outcomes(pool), estimator.pooled_outcomes(wider), strict=True)
@@ -36,7 +36,7 @@ def pooled_bends(estimator: PooledEstimator, pool: Pool, weights: Floats) -> lis
             gap = loadings.T @ (pool.residuals @ linear.slopes - wider.residuals @ bent.slopes)
             terms = part.take(estimator.model.terms, pool.rows)
             moves = jacobian(pool, terms, estimator.point(linear, weights)) @ gap
-            bends.append(Bend(causes, moves, rough) if causes else None)
+            bends.append(Bend(causes, moves, margin) if causes else None)
     except BaoError:  # There are too few units to tell.
         return [None] * estimator.outcomes.values.shape[1]
     return bends

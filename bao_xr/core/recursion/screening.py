@@ -23,3 +23,8 @@ def checked_part(units: U, n: int, most: int = N_CHECKED) -> U:
 def small_learner(y: Floats) -> Flexible:
     """Return the flexible learner, with fewer kinks in fewer covariates."""
     return Flexible(links_for(y[~np.isnan(y)]), quantiles=(0.15, 0.5, 0.85), most=10)
+
+
+def margin_for(n: int, n_checked: int) -> float:
+    """Return the standard errors that a move must pass: one, and half a subsample's added noise."""
+    return 1 + (n / n_checked - 1) ** 0.5 / 2

@@ -12,7 +12,7 @@ from bao_xr._arrays import Floats, take_rows
 from bao_xr.core.inference.estimates import Bend
 from bao_xr.core.recursion.flexible import findings_of
 from bao_xr.core.recursion.iterate import iterate
-from bao_xr.core.recursion.screening import N_CHECKED, checked_part, small_learner
+from bao_xr.core.recursion.screening import N_CHECKED, checked_part, margin_for, small_learner
 from bao_xr.core.recursion.stages import Stage
 from bao_xr.core.strategies.carry import Course, carry
 from bao_xr.core.strategies.cohort import Cohort
@@ -43,7 +43,7 @@ def strategy_bend(
             flexible = iterate(stages, part.start, 1, small_learner(outcome.values.values))
             usual = replace(estimator, horizons=last).point(part, course).values
             moves[s] = (flexible.estimates - usual)[0]
-    return Bend(causes, moves, part is not cohort)
+    return Bend(causes, moves, margin_for(len(cohort.mass), len(part.mass)))
 
 
 def _all_periods(cohort: Cohort, outcome: Outcome) -> tuple[Stage, Floats]:

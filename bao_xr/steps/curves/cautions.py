@@ -47,7 +47,8 @@ def curve_notes(
             curves[repr(strategy) + f" ({outcome})" * (len(outcomes) > 1)] = status
     for doubt, wording in _WARNINGS.items():
         where = [
-            f"{name} from period {times[int(np.argmax(status == doubt))]}"
+            f"{name} {'from' if doubt == NO_DONORS else 'by'} period "
+            f"{times[int(np.argmax(status == doubt))]}"
             for name, status in curves.items()
             if (status == doubt).any()
         ]

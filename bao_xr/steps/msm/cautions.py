@@ -114,10 +114,12 @@ def bend_note(
     if bend is None:
         return []
     moved = np.nan_to_num(np.abs(bend.moves) * reciprocal(np.nan_to_num(errors)))
-    worst = int(moved[: n_first if moved[:n_first].max() > 1 else None].argmax())
-    if not moved[worst] > 1:
+    worst = int(moved[: n_first if moved[:n_first].max() > bend.margin else None].argmax())
+    if not moved[worst] > bend.margin:
         return []
-    size = "more than a standard error" if bend.rough else f"{moved[worst]:.1f} standard errors"
+    size = (
+        "more than a standard error" if bend.margin > 1 else f"{moved[worst]:.1f} standard errors"
+    )
     return [
         f"{outcome} is not linear in {listing(bend.causes, 3)}, which may move {names[worst]} by "
         f"{size}. {remedy}"
