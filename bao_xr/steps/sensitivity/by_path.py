@@ -14,7 +14,7 @@ from bao_xr.core.recursion.learners import Augment
 from bao_xr.core.sample import Unsorted
 from bao_xr.core.weighting import Recipe
 from bao_xr.designs.residual.fit import ResidualFit
-from bao_xr.errors import InputError, raise_all, suggestion
+from bao_xr.errors import InputError, Note, raise_all, suggestion
 from bao_xr.formulas.features import Features
 from bao_xr.results.msm import MSMResult
 from bao_xr.steps.msm.gaps import fits_by_gaps, outcome_by_outcome
@@ -63,11 +63,11 @@ def path_answer(given: ResidualFit, question: Question) -> Answer:
     trace = partial(
         _traces, own, names, Unsorted(y), Augment.of(augment, options.seed, read_clusters(own.ds))
     )
+    # The contrast itself warns if its own paths are rough, so notes on paths need no warning.
+    notes = tuple(Note.of(n, "") if getattr(n, "brief", n) != n else n for n in result.notes)
     keys = {"outcome": outcome, "contrast": " - ".join(names)}
     features = own.design.projected.features
-    return Answer(
-        keys, printed, ratio, fit.settings.target, result.notes, trace(None), features, trace
-    )
+    return Answer(keys, printed, ratio, fit.settings.target, notes, trace(None), features, trace)
 
 
 def _ratio(result: MSMResult, outcome: str, question: Question) -> pd.Series:
