@@ -30,6 +30,18 @@ def gram(x: Floats, mass: Floats) -> Floats:
     return total
 
 
+def cholesky(matrix: Floats) -> Floats | None:
+    """Return the lower Cholesky factor, or None if the matrix is not positive definite.
+
+    Not SciPy's: it has its own pool of threads, and a loop that takes turns between that pool and
+    NumPy's is up to twenty times slower.
+    """
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+
+
 def times(x: Floats, matrix: Floats) -> Floats:
     """Return x @ matrix, stored column by column."""
     return (matrix.T @ x.T).T

@@ -7,9 +7,8 @@ the true dual objective, update the Gram matrix by the units that entered or lef
 
 import numpy as np
 import piqp
-from scipy.linalg.lapack import dposv, dpotrf
 
-from bao_xr._arrays import Bools, Floats, gram, take_rows
+from bao_xr._arrays import Bools, Floats, cholesky, gram, take_rows
 from bao_xr.errors import SolverError
 from bao_xr.solvers.program import Program, Solution, recheck
 
@@ -126,12 +125,12 @@ def _from_signs(
     fixed = tolerance == 0
     for _ in range(_GUESSES):
         bound = np.flatnonzero(fixed | (signs != 0))
-        wanted = (target - tolerance * signs)[bound]
-        _, solved, failed = dposv(curvature.take(bound, axis=0).take(bound, axis=1), wanted)
-        if failed:
-            return None
+        system = curvature.take(bound, axis=0).take(bound, axis=1)
         x = np.zeros(len(target))
-        x[bound] = solved
+        try:
+            x[bound] = np.linalg.solve(system, (target - tolerance * signs)[bound])
+        except np.linalg.LinAlgError:
+            return None
         gap = curvature @ x - target
         leaving = (x * signs < 0) & ~fixed
         entering = abs(gap) > tolerance + _ACCURACY / 10
@@ -144,8 +143,8 @@ def _from_signs(
 
 def _by_piqp(curvature: Floats, target: Floats, tolerance: Floats) -> Floats:
     """With curvature = L L', minimise |v|^2 with L v near the target. The duals are x."""
-    factor, failed = dpotrf(curvature, lower=True, clean=True)
-    if failed or not np.isfinite(factor).all():
+    factor = cholesky(curvature)
+    if factor is None or not np.isfinite(factor).all():
         raise SolverError("The active units' Gram matrix could not be factored.")
     fixed = tolerance == 0
     solver = piqp.DenseSolver()

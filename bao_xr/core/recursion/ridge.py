@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
-from bao_xr._arrays import Floats, gram
+from bao_xr._arrays import Floats, cholesky, gram
 from bao_xr.core.structural import LINKS, pseudo_inverse
 
 #: Beyond this, a linear predictor is at the edge of its link's range.
@@ -25,11 +24,10 @@ def invert(information: Floats, penalty: Floats) -> Floats:
     penalised = information + np.diag(
         penalty + 1e-9 * information.diagonal() + 1e-12 * information[0, 0]
     )
-    root, failed = dpotrf(penalised, lower=True)
-    if failed:
+    if (root := cholesky(penalised)) is None:
         return pseudo_inverse(penalised)[0]
-    half = dpotri(root, lower=True)[0]
-    return half + np.tril(half, -1).T
+    half = np.linalg.inv(root)
+    return half.T @ half
 
 
 def mean_and_slope(linear: Floats, link: str) -> tuple[Floats, Floats]:
