@@ -90,6 +90,14 @@ def test_errors_agree_with_the_bootstrap_under_survey_weights_and_clusters():
     close(ours.std_error, again.std_error, atol=0, rtol=0.25)
 
 
+def test_a_thin_paths_floor_leaves_shared_errors_to_cancel():
+    """Study 3 has thin paths, and z2 contrasts paths that share their first period."""
+    studies = (datasets.study3().sample(250, seed=seed) for seed in range(30))
+    z2 = [study.bao.msm(augment="flexible").tidy().iloc[2] for study in studies]
+    ratio = np.median([row.std_error for row in z2]) / np.std([row.estimate for row in z2])
+    assert 0.7 < ratio < 1.5
+
+
 def test_several_levels():
     design = datasets.feedback(2, treatment_kind="categorical", dropout=0.2)
     study = design.sample(4000, seed=1)

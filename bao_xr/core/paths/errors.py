@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from bao_xr._arrays import Bools, Floats, Ints, effective_size, squares
+from bao_xr._arrays import Bools, Floats, Ints, effective_size
 from bao_xr._progress import silent
 from bao_xr.core.inference.bootstrap import Inference, bootstrap
 from bao_xr.core.inference.covariance import (
@@ -117,14 +117,14 @@ def _analytic(outcomes: list[OutcomeModel], augment: bool) -> tuple[list[Floats]
 
 
 def _by_recursion(outcomes: list[OutcomeModel]) -> tuple[list[Floats], Floats]:
-    """The same from a learner. A thin path's errors are taken to be at least of typical size."""
+    """The same from a learner. Only thin stages are floored, as shared ones cancel in contrasts."""
     paths = outcomes[0].paths
     thin = np.array([effective_size(path.weights) < THIN for path in paths])
     influence, floors = [], np.zeros((len(paths), len(outcomes), len(outcomes)))
     for o, outcome in enumerate(outcomes):
         found = outcome.recursion.influence(outcome.advance)
         influence.append(found.values)
-        floors[:, o, o] = thin * np.maximum(found.typical - squares(found.values), 0.0)
+        floors[:, o, o] = thin * found.lacking
     return influence, floors
 
 

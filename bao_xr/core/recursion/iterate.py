@@ -16,6 +16,7 @@ import numpy as np
 
 from bao_xr._arrays import Floats, squares
 from bao_xr._progress import Advance, silent
+from bao_xr.core.inference.covariance import THIN
 from bao_xr.core.recursion.stages import Learner, Regression, Stage
 
 
@@ -30,10 +31,15 @@ class Solved:
 
 @dataclass(frozen=True)
 class Influence:
-    """Units by means of influence; and each mean's variance, were all errors of typical size."""
+    """Units by means of influence, and two figures for each mean's floor.
+
+    ``typical`` is its variance, were all errors of typical size. ``lacking`` is how far the stages
+    that rest on few units fall short of their part of that.
+    """
 
     values: Floats
     typical: Floats
+    lacking: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class Recursion:
     def influence(self, advance: Advance = silent, with_weights: bool = True) -> Influence:
         """Go forwards. Without ``with_weights``, leave sum(w * e) for the caller to linearise."""
         values = np.asfortranarray(self.start[:, None] * (self.first - self.plug_in))
-        typical = squares(values)
+        typical, lacking = squares(values), np.zeros(values.shape[1])
         gamma = np.asfortranarray(np.repeat(self.start[:, None], values.shape[1], axis=1))
         for each in self.solved:
             stage = each.stage
@@ -75,12 +81,13 @@ class Recursion:
                 total[stage.rows] += (
                     loadings if with_weights else loadings - task.weights
                 ) * unshrunk
-                typical[task.column] += (
-                    loadings @ loadings * np.average(unshrunk**2, weights=stage.mass)
-                )
+                part = loadings @ loadings * np.average(unshrunk**2, weights=stage.mass)
+                typical[task.column] += part
+                if loadings.sum() ** 2 < THIN * (loadings @ loadings):
+                    lacking[task.column] += max(part - loadings**2 @ unshrunk**2, 0.0)
             each.regression.release()
             advance(1)
-        return Influence(values, typical)
+        return Influence(values, typical, lacking)
 
 
 def iterate(
