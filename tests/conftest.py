@@ -1,6 +1,9 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib import pyplot
 from threadpoolctl import threadpool_limits
 
 import bao_xr
@@ -15,7 +18,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 threadpool_limits(1)
+os.environ["OMP_NUM_THREADS"] = "1"  # For the notebooks' kernels, which share the workers' cores.
 matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

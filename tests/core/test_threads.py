@@ -15,7 +15,8 @@ with threadpoolctl.threadpool_limits(1):
 """
 
 
-def test_the_thread_limit_reaches_numpys_blas():
+def test_the_thread_limit_reaches_numpys_blas(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS")
     if "accelerate" in np.show_config("dicts")["Build Dependencies"]["blas"]["name"]:
         pytest.skip("threadpoolctl cannot limit Apple's Accelerate")
     done = subprocess.run([sys.executable, "-c", COUNT], capture_output=True, text=True, check=True)

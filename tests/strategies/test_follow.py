@@ -101,7 +101,8 @@ def test_risks_rise_within_zero_and_one(seed, n, strategy, memory, augment):
 
 @pytest.mark.parametrize("options", [{}, {"features": "quadratic", "memory": 1}])
 def test_no_period_sees_a_later_value(cohort, options):
-    strategies = COHORT.strategies | {"rule": "x1 + cumulative > period - 2"}
+    past = "previous" if "memory" in options else "cumulative"  # Memory refuses the count.
+    strategies = COHORT.strategies | {"rule": f"x1 + {past} > period - 2"}
     later = cohort.time > 2
     changed = cohort.assign(
         covariates=cohort.covariates.where(~later, -3 * cohort.covariates),
