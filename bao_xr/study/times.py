@@ -147,7 +147,8 @@ def _agreeing(
     """Keep the readings under which the user's periods run forwards."""
     places = [find_period(values, wanted, "times=") for wanted in times]
     kept = {o: how for o, how in found.items() if (np.diff(np.take(o, places)) > 0).all()}
-    settled = firm and len(found) == 1 and not kept and not _may_wrap(values, places, found)
+    settled = firm and len(found) == 1 and not kept
+    settled = settled and not ("as numbers" in found.values() and may_wrap(values, places))
     if len(set(places)) < len(places) or settled:
         raise InputError(
             f"times={list(times)!r} must name each period once, from the earliest to the latest. "
@@ -161,10 +162,8 @@ def _agreeing(
     return later or dict([next(iter(kept.items()))])
 
 
-def _may_wrap(values: list[Any], places: list[int], found: Readings) -> bool:
-    """Whether numbers that the user lists out of order may be dates, or a count that restarts."""
-    if "as numbers" not in found.values():
-        return False
+def may_wrap(values: list[Any], places: list[int]) -> bool:
+    """Whether numbers that are listed out of order may be dates, or a count that restarts."""
     numbers = np.array(values, dtype=float)
     if (numbers % 1).any():
         return True

@@ -12,6 +12,7 @@ from bao_xr.errors import InputError, counted, listing, raise_all
 from bao_xr.study.times import Timeline, read_timeline, time_labels, timestamp_message
 from bao_xr.tables.roles import Roles
 from bao_xr.tables.survival.status import Status
+from bao_xr.tables.timeline import check_row_order
 from bao_xr.tables.units import Units, read_units
 
 MAX_PERIODS = 500
@@ -140,6 +141,8 @@ def long_layout(
     unit, units = read_units([table[name] for name in roles.unit])
     timeline = read_timeline(table[roles.time[0]], times, decimal, outcome_time)
     periods, before, end, notes = _choose_periods(timeline, roles, times, outcome_time)
+    if times is None:
+        check_row_order(roles.time[0], timeline, unit)
     sparse = len(units) * len(periods) > max(20 * len(unit), 1000)
     # Early events thin the grid too, but the units then start together.
     thinned = roles.event and 2 * np.sum(timeline.codes == periods[0]) > len(units)

@@ -1,18 +1,43 @@
-"""Check the order of a wide table's columns against what their names say."""
+"""Check the order of periods against a wide table's names, and a long table's rows."""
 
 import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
+from bao_xr._arrays import Ints
 from bao_xr.errors import InputError, listing, warn
 from bao_xr.study.evidence import against, names_years
 from bao_xr.study.orders import readings, rises
-from bao_xr.study.text import clean, show
-from bao_xr.study.times import time_labels
+from bao_xr.study.text import clean, is_number, show
+from bao_xr.study.times import Timeline, may_wrap, time_labels
 from bao_xr.tables.roles import Roles
 
 # Stata's lag operator, as in "L2.union", and names made after it, such as "union_l2".
 _LAG_OPERATOR = re.compile(r"^l(?=\d+[._][a-z])|(?<=[a-z][._])l(?=\d+$)", re.IGNORECASE)
+
+
+def check_row_order(name: Hashable, timeline: Timeline, unit: Ints) -> None:
+    """Warn if the units' rows all run through the numbers and start again, as in 12, 1, 2."""
+    values = timeline.values
+    if not all(is_number(value) and not isinstance(value, str) for value in values):
+        return
+    rows = np.flatnonzero(unit < 1000)
+    rows = rows[np.argsort(unit[rows], kind="stable")]
+    same, codes = np.diff(unit[rows]) == 0, timeline.codes[rows]
+    earlier, later = codes[:-1][same], codes[1:][same]
+    if np.sum(later < earlier) < 5:  # So few could be chance.
+        return
+    usual_first = np.bincount(codes[np.append(True, ~same)]).argmax()
+    order = np.roll(np.arange(len(values)), -usual_first)
+    place = np.argsort(order)
+    if (place[later] > place[earlier]).all() and may_wrap(values, order.tolist()):
+        names = time_labels(values)
+        warn(
+            f"The periods of {name!r} are taken as {listing(names, 6)}, but each unit's rows run "
+            f"{listing((names[i] for i in order), 6)}. State their order in time with times=[...]."
+        )
 
 
 def check_wide_order(roles: Roles, times: Sequence[Any] | None) -> None:

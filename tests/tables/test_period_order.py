@@ -132,6 +132,27 @@ def test_times_is_obeyed_where_numbers_may_start_again(labels):
     same_study(table.bao.panel(**LONG_ROLES, times=labels), clean)
 
 
+@pytest.mark.parametrize("by", [["id", "place"], ["place", "id"]])
+@pytest.mark.parametrize(
+    ("labels", "warns"),
+    [
+        ([12, 1, 2], True),
+        ([9, 12, 3, 6], True),
+        ([90, 0], True),
+        ([1, 2, 12], False),
+        ([12, 2, 1], False),
+        ([2, 1], False),
+        ([1, 2, 0], False),
+        ([2019, 2020, 2018], False),
+    ],
+)
+def test_rows_that_start_again_are_evidence_against_the_numbers(labels, warns, by):
+    table = relabelled(labels)[0]
+    table = table.assign(place=table.wave.map(labels.index)).sort_values(by)
+    _, said = notices(lambda: table.bao.panel(**LONG_ROLES))
+    assert any("rows run" in text for text in said) == warns
+
+
 @pytest.mark.parametrize("labels", [[0, 6, 12, 24], [2015, 2019, 2020]])
 def test_times_that_run_backwards_through_plain_numbers_are_refused(labels):
     with pytest.raises(bao_xr.BaoError, match="from the earliest to the latest"):
