@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
@@ -170,7 +169,6 @@ def test_a_failure_leaves_the_other_methods(study):
     assert result.tidy().groupby("method").estimate.count().to_dict() == {"bad": 0, "good": 4}
     assert "bad: failed: the classifier" in repr(result)
     assert "bad (no estimate)" in [text.get_text() for text in result.plot().get_legend().texts]
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize(
@@ -200,5 +198,4 @@ def test_the_plot_has_a_panel_for_each_strategy(comparison, monkeypatch):
     drawn = [line.get_ydata() for line in axes[1].lines if line.get_linestyle() == "-"]
     close(np.ravel(drawn), comparison.tidy().query("strategy == 'always'").estimate)
     assert_legible(axes[0].figure, monkeypatch)
-    pyplot.close("all")
     assert "cumulative incidence by strategy" in comparison._repr_html_()

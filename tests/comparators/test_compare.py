@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -256,7 +255,6 @@ def test_plots(comparison, monkeypatch):
     close(forest[1].lines[0].get_xdata(), comparison.tidy().query("term == 'z2'").estimate)
     for ax in (forest[0], comparison.plot_balance()):
         assert_legible(ax.figure, monkeypatch)
-    pyplot.close("all")
 
 
 def test_a_term_that_rests_on_one_unit_is_doubted(study):

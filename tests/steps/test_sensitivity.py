@@ -304,4 +304,3 @@ def test_the_manuals_examples_run():
     assert blocks
     for block in blocks:
         exec(block, {})
-    pyplot.close("all")

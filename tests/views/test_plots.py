@@ -24,12 +24,6 @@ PLOTS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def no_figures_left():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module", params=["wages", "16 paths, 35 features", "pooled", "dose"])
 def any_fit(request, wage_panel):
     if request.param == "wages":

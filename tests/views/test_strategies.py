@@ -27,12 +27,6 @@ PLOTS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def no_figures_left():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def cohort():
     return datasets.survival().sample(1500, seed=1)
