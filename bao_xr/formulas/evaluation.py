@@ -12,6 +12,7 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.transforms import C
 
+from bao_xr._arrays import Floats
 from bao_xr.errors import InputError
 from bao_xr.formulas.arithmetic import (
     among,
@@ -161,7 +162,18 @@ def _column(column: pd.Series) -> Any:
         column = column.infer_objects()
     if not pd.api.types.is_numeric_dtype(column.dtype):
         return pd.Categorical(column)
-    return column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+    values = column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+    return _as_typed(values) if values.dtype.kind == "f" else values
+
+
+def _as_typed(values: Floats) -> Floats:
+    """Undo single precision, Stata's default, in which 6.4 is 6.4000001 and so passes "> 6.4"."""
+    values = values.astype(float)
+    at = np.flatnonzero((values == values.astype(np.float32)) & (values != np.round(values)))
+    scale = 10 ** (5 - np.floor(np.log10(np.abs(values[at]))))  # Six digits always survive.
+    typed = np.round(values[at] * scale) / scale
+    values[at] = np.where(typed.astype(np.float32) == values[at], typed, values[at])
+    return values
 
 
 def _options(call: ast.Call) -> dict[str, Any]:

@@ -76,3 +76,11 @@ def test_variables():
 def test_refused(rule, message):
     with pytest.raises(bao_xr.BaoError, match=f"^strategy=.*{message}"):
         evaluate_rule(rule, DATA, "strategy")
+
+
+@pytest.mark.parametrize("rule", ["h > 6.4", "h >= 6.1", "h == 6.3", "10 * h > 64", "-h < -6.4"])
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float64"])
+def test_single_precision_does_not_move_a_value_past_its_threshold(rule, dtype):
+    typed = pd.DataFrame({"h": np.arange(55, 70) / 10})
+    single = typed.astype("float32").astype(dtype)
+    assert evaluate_rule(rule, single, "rule").tolist() == typed.eval(rule).tolist()
