@@ -20,8 +20,9 @@ from bao_xr.study.paths import are_codes, level_codes
 from bao_xr.study.record import Record
 from bao_xr.study.schema import DIMS, Study, read_study, text_array, without_weightless
 from bao_xr.study.text import is_number, show
+from bao_xr.tables.files.frames import Frame
 
-Target: TypeAlias = str | pd.DataFrame | None
+Target: TypeAlias = str | Frame | None
 _FIRST = "z1"
 
 
@@ -118,6 +119,7 @@ def with_outsiders(record: Record, table: pd.DataFrame) -> Record:
     ds, study, m = record.ds, read_study(record), len(table)
     if m < 2:
         raise InputError(f"target= has {counted(m, 'row')}. Give one for each member of a sample.")
+    _refuse_repeats(study, table)
     covariates = np.full((m, *study.covariates.shape[1:]), np.nan)
     covariates[:, 0] = _first_covariates(study, table)
     units = ds.get_index("unit")
@@ -136,6 +138,20 @@ def with_outsiders(record: Record, table: pd.DataFrame) -> Record:
     if study.sample_weight is not None:
         ds["sample_weight"] = ds["sample_weight"].where(own, study.sample_weight.mean())
     return replace(record, ds=ds)
+
+
+def _refuse_repeats(study: Study, table: pd.DataFrame) -> None:
+    """In a long table, each later row would count as one more member at the start."""
+    keys = study.panel.unit_levels or [study.panel.unit]
+    known = {*table.columns, *table.index.names} - {*study.names, *study.panel.categories}
+    if not set(keys) <= known:
+        return
+    units = [table[key] if key in table else table.index.get_level_values(key) for key in keys]
+    if repeats := int(pd.MultiIndex.from_arrays(units).duplicated().sum()):
+        raise InputError(
+            f"target= repeats {listing(map(repr, keys))} in {counted(repeats, 'row')}. Give one "
+            "row for each member, from the first period. If each row is one, drop that column."
+        )
 
 
 def _first_covariates(study: Study, table: pd.DataFrame) -> Floats:

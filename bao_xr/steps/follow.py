@@ -21,6 +21,7 @@ from bao_xr.steps.weigh import Infeasible, Objective
 from bao_xr.study.record import Record
 from bao_xr.study.schema import read_study
 from bao_xr.study.settings import FollowSettings
+from bao_xr.tables.files.frames import as_pandas
 
 Competing = Literal["incidence", "censor"]
 Strategies = Mapping[str, Strategy]
@@ -93,6 +94,7 @@ def follow(
         delta = check_delta(delta)
     stored = to_stored(strategies)
     record = own_units(Record.read(ds)).without("orthogonalize", "follow")
+    target = as_pandas(target)
     if isinstance(target, pd.DataFrame):
         record = with_outsiders(record, target)
     study = read_study(record)

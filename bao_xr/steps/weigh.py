@@ -21,6 +21,7 @@ from bao_xr.solvers import Route
 from bao_xr.steps.orthogonalize import plan_projection, with_residuals
 from bao_xr.study.record import Record
 from bao_xr.study.settings import OrthogonalizeSettings, Tuning, WeighSettings
+from bao_xr.tables.files.frames import as_pandas
 
 Scale = Literal["target", "path"]
 Infeasible = Literal["soften", "widen", "raise"]
@@ -129,7 +130,7 @@ def weigh(
         pool=pool,
         paths=None if paths is None else as_list(paths),
     )
-    record, design = designed(Record.read(ds), settings, target=target)
+    record, design = designed(Record.read(ds), settings, target=as_pandas(target))
     return run_weigh(record, design, request).ds
 
 

@@ -1,7 +1,10 @@
 """Estimates for another population than the sample's. All data but NHEFS are simulated."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
+import polars as pl
 import pytest
 import xarray as xr
 
@@ -85,7 +88,7 @@ def test_outsiders_are_no_part_of_the_sample(step, tmp_path):
         id=lambda t: "p" + t.id.astype(str), site=lambda t: t.age % 25
     )
     study = table.bao.panel(**LONG_ROLES | {"covariates": ["x", "region"]}, cluster="site")
-    step(study, target=table.iloc[:90]).to_netcdf(tmp_path / "fit.nc")
+    step(study, target=table[table.wave == 1].iloc[:90]).to_netcdf(tmp_path / "fit.nc")
     fit = xr.load_dataset(tmp_path / "fit.nc")
     shown = " ".join(repr(fit.bao.summary()).split())
     assert "Units 300," in shown
@@ -115,9 +118,20 @@ def test_bad_targets(target, message):
     table = long_table()
     study = table.bao.panel(**LONG_ROLES | {"covariates": ["x", "region"]})
     with pytest.raises(bao_xr.BaoError, match=message):
-        study.bao.weigh(target=target(table) if callable(target) else target)
+        study.bao.weigh(target=target(table[table.wave == 1]) if callable(target) else target)
 
 
 def test_a_pooled_fit_takes_no_target(study):
     with pytest.raises(bao_xr.BaoError, match="takes no target"):
         study.bao.weigh(pool="cumulative", target="x1 > 0")
+
+
+def test_another_population_has_a_row_for_each_member():
+    table = long_table(300)
+    study, first = table.bao.panel(**LONG_ROLES), table[table.wave == 1]
+    for long in (table, table.set_index(["id", "wave"])):
+        with pytest.raises(bao_xr.BaoError, match="repeats 'id' in 600 rows"):
+            study.bao.weigh(target=long)
+    polars = pl.DataFrame(first.to_dict("list"))
+    for step in (study.bao.weigh, partial(study.bao.follow, BOTH)):
+        xr.testing.assert_equal(step(target=polars), step(target=first))
