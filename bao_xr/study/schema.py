@@ -99,6 +99,7 @@ def read_study(record: Record) -> Study:
     n_periods = len(times)
     next_seen = whole[np.arange(len(whole)), np.minimum(n_treated, n_periods - 1)]
     reach = np.minimum(n_treated + next_seen, n_periods)
+    _check_selection(ds, times, settings.times)
     events = _events(ds, n_treated, covariates)
     if events is not None:  # A period that measures nothing is reached only by those at risk.
         reach = np.minimum(reach, np.cumprod(events == 0, axis=1).sum(axis=1) + 1)
@@ -287,6 +288,26 @@ def _check_covariates(
         problems.append(missing_message(counts))
     raise_all(problems)
     return measured, whole
+
+
+def _check_selection(ds: xr.Dataset, times: list[str], recorded: list[str] | None) -> None:
+    """Refuse a choice of periods that loses events, or leaves the outcome at another time."""
+    remedy = "To study fewer periods, call panel(times=[...]) on the table again."
+    if "events" in ds.variables and recorded and set(times) <= set(recorded):
+        span = recorded[recorded.index(times[0]) : recorded.index(times[-1])]
+        if skipped := [time for time in span if time not in times]:
+            raise InputError(
+                f"The study has lost the events of period {listing(skipped)}, which was left out. "
+                + remedy
+            )
+    if "period_outcomes" in ds.variables and "outcomes" in ds.variables:
+        last = _with_dims(ds, "period_outcomes").values[:, -1]
+        refuse_units(
+            ds,
+            np.asarray((np.abs(last - read_outcomes(ds)) > 0).any(axis=1)),
+            f"'outcomes' is not the last period ({times[-1]}) of 'period_outcomes'",
+            f"{remedy} To change the outcome, change both variables.",
+        )
 
 
 def _flags(record: Record, name: str) -> Bools | None:

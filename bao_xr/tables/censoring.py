@@ -8,6 +8,7 @@ from bao_xr._arrays import Bools, Floats
 from bao_xr.errors import InputError, counted, listing
 from bao_xr.tables.columns import read_numbers
 from bao_xr.tables.layouts import Layout, Source
+from bao_xr.tables.survival.status import final_status_notes
 
 _MEANING = "Use 1 where the unit is lost after that period's treatment, else 0."
 
@@ -45,6 +46,8 @@ def read_marks(
     """Check the column's values in the periods' own rows, and add marks from the other rows."""
     _check_codes(source, values)
     _check_direction(layout, source, values[:, :-1], treated, outcome)
+    unit = np.nonzero(treated)[0]
+    layout.notes += final_status_notes("censored", source.name, unit, values[:, :-1][treated])
     marks = Marks.none(*treated.shape)
     marks.after[:] = values == 1
     if layout.course is not None:

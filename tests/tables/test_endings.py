@@ -234,3 +234,30 @@ def test_an_event_as_a_repeated_outcome_is_refused():
     ds, said = read(table)
     assert not said
     assert ds.events.sum() == table.y.sum()
+
+
+@pytest.mark.parametrize("role", ["competing", "censored"])
+@pytest.mark.parametrize(("marks", "warns"), [([1, 1, 1], True), ([0, 1, 1], False)])
+def test_any_final_status_on_every_row_is_doubted(role, marks, warns):
+    table = table_of(p=[0, 1], q=[0, 0, 0]).assign(c=0)
+    table.loc[table.id == "q", "c"] = marks
+    assert ("'c' looks like a final status" in read(table, **{role: "c"})[1]) == warns
+
+
+def test_a_final_status_is_doubted_beside_a_well_timed_competing_event():
+    table = table_of(p=[1, 1, 1], q=[0, 0])
+    said = read(table.assign(c=at(table, "q", 1)), competing="c")[1]
+    assert "'y' looks like a final status" in said
+
+
+def test_selecting_periods_cannot_lose_events_or_misplace_the_outcome():
+    never, table = {"never": 0}, table_of(p=[1, 2, 3], q=[4, 5, 6])
+    ds = read(table_of(p=[0, 1], q=[0, 0, 1]))[0]
+    with pytest.raises(bao_xr.BaoError, match="lost the events of period 1"):
+        ds.sel(time=[0, 2]).bao.follow(never)
+    assert ds.sel(time=[0, 1]).bao.follow(never).sizes["time"] == 2
+
+    every = table.bao.panel(**ROLES, outcome="y", outcome_time="every")
+    for changed in (every.sel(time=[0, 1]), every.assign(outcomes=every.outcomes * 2)):
+        with pytest.raises(bao_xr.BaoError, match="not the last period"):
+            changed.bao.weigh()

@@ -42,9 +42,26 @@ def read_times(column: pd.Series, decimal: str | None) -> Times:
     else:
         kind, days = "numbers", pd.Series(read_numbers(column, decimal))
     values = days.to_numpy(dtype=float, na_value=np.nan)
+    if kind == "numbers":
+        _refuse_packed_dates(column.name, values[~np.isnan(values)])
     single = str(column.dtype).lower() == "float32"
     precision = float(np.finfo(np.float32).eps if single else 8 * np.finfo(float).eps)
     return Times(values, kind, precision * float(np.fmax.reduce(np.abs(values), initial=0)))
+
+
+def _refuse_packed_dates(name: object, values: Floats) -> None:
+    """As a number, 20150201 would come 70 days after 20150131."""
+    if not len(values) or (values % 1).any():
+        return
+    for form, scale in {"%Y%m%d": 10_000, "%Y%m": 100}.items():
+        if values.min() > 1900 * scale and values.max() < 2100 * scale:
+            texts = np.unique(values).astype(int).astype(str)
+            if pd.to_datetime(texts, format=form, errors="coerce").notna().all():
+                raise InputError(
+                    f"{name!r} looks like dates written as numbers: {listing(texts, 3)}. Convert "
+                    f"it with pandas.to_datetime(..., format={form!r}). If these are amounts of "
+                    "time, subtract each unit's entry from them."
+                )
 
 
 def _parse(column: pd.Series, found: list[Any]) -> pd.Series:

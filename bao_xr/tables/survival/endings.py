@@ -12,7 +12,14 @@ from bao_xr.study.times import time_labels
 from bao_xr.tables.columns import read_numbers
 from bao_xr.tables.dropout import Followup
 from bao_xr.tables.layouts import Course, Layout
-from bao_xr.tables.survival.status import Flags, first_events, name_units, read_flags, refuse
+from bao_xr.tables.survival.status import (
+    Flags,
+    final_status_notes,
+    first_events,
+    name_units,
+    read_flags,
+    refuse,
+)
 
 
 @dataclass(frozen=True)
@@ -172,13 +179,8 @@ def _doubt(layout: Layout, flags: Flags, unit: Ints, place: Ints, first: Ints, o
             f"Most units have {name!r} in their first period. If 1 means event-free, pass "
             f"event={{{name!r}: 0}}."
         )
-    repeated = (flags.event == 1) & (place > onset[unit])
-    if repeated.any() and (onset == entry)[happened].all():
-        notes.append(
-            f"Every event is read as happening in the unit's first period, since {name!r} has it "
-            "from there on. If that is a final status repeated on each row, the risks will be "
-            "wrong: keep it only in the period where it happened."
-        )
+    for status, values in zip(layout.statuses, (flags.event, flags.competing), strict=False):
+        notes += final_status_notes(status.role, status.label, unit, values)
 
 
 def check_counted(layout: Layout, endings: Endings, followup: Followup, treated: Bools) -> None:

@@ -16,6 +16,7 @@ from bao_xr.tables.files.imputations import refuse_stacked
 from bao_xr.tables.layouts import MAX_PERIODS, check_size
 from bao_xr.tables.roles import Events, Names, columns_and_codes, locate, two_roles
 from bao_xr.tables.survival.clock import Length, read_length, read_times, snap
+from bao_xr.tables.survival.coarsening import coarsening_notes
 from bao_xr.tables.survival.spells import Spells, find_ends
 from bao_xr.tables.survival.status import Flags, Status, name_units, read_flags, refuse
 from bao_xr.tables.units import read_units
@@ -114,6 +115,9 @@ def person_periods(
     if missed.any():
         who_missed = name_units(labels, np.flatnonzero(missed))
         notes.append(f"An event comes after censoring, and is not counted, for {who_missed}.")
+    known = np.where(np.isnan(state), np.ceil(length) - 1, length)
+    followed = np.minimum(known, np.bincount(who, minlength=len(labels)))
+    notes += coarsening_notes(followed, np.isin(np.arange(len(labels)), who[happens]))
 
     used = [name for role, some in names.items() if role != "carry" for name in some]
     values = table.drop(columns=used).take(spells.rows).reset_index(drop=True)

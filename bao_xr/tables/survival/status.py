@@ -111,6 +111,18 @@ def read_flags(
     return Flags(flags["event"], flags["competing"])
 
 
+def final_status_notes(role: str, name: str, unit: Ints, values: Floats) -> list[str]:
+    """Doubt a 0/1 column that is 1 in several of a unit's records, and never turns from 0 to 1."""
+    marked = unit[values == 1]
+    if len(np.unique(marked)) == len(marked) or np.isin(unit[values == 0], marked).any():
+        return []
+    other = "it out" if role == "censored" else f"that to person_periods({role}=...)"
+    return [
+        f"{name!r} looks like a final status repeated on each row, but is read as happening in the "
+        f"first period. Keep it only where it happened, or leave {other}."
+    ]
+
+
 def first_events(
     statuses: Sequence[Status], flags: Flags, unit: Ints, place: np.ndarray, labels: np.ndarray
 ) -> Ints:
