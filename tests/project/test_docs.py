@@ -9,9 +9,9 @@ from pathlib import Path
 import nbformat
 import pytest
 import yaml
-from matplotlib import pyplot
 
 import bao_xr
+from tests.validation.page import tables as validation_tables
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "notebooks"
@@ -68,11 +68,8 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sources, names = blocks(page), {"__name__": "__main__"}
     assert not any("://" in source for source in sources), "Examples must stay on this machine."
-    try:
-        for source in sources:
-            exec(compile(source, str(page), "exec"), names)
-    finally:
-        pyplot.close("all")
+    for source in sources:
+        exec(compile(source, str(page), "exec"), names)
 
 
 def test_the_readmes_example_is_quiet_and_gives_the_stated_answer(capsys):
@@ -109,14 +106,7 @@ def test_the_citation_has_this_version():
     assert citation["version"] == bao_xr.__version__
 
 
-def test_the_readmes_table_is_the_validation_pages():
-    def rows(name):
-        lines = (FOLDER.parent / name).read_text("utf-8").splitlines()
-        return [[cell.strip(" *`") for cell in line.split("|")[1:-1]] for line in lines]
-
-    rmse = {tuple(row[:3]): row[5] for row in rows("docs/validation.md") if len(row) == 10}
-    columns = [(1, "z2"), (2, "cumulative"), (3, "z2"), (3, "Intercept")]
-    headline = [row for row in rows("README.md") if len(row) == 5][2:]
-    assert len(headline) == 7
-    for method, *figures in headline:
-        assert figures == [rmse[f"Study {study}", method, term] for study, term in columns]
+def test_the_validation_tables_are_those_of_the_saved_cells():
+    for page, tables in validation_tables().items():
+        for name, table in tables.items():
+            assert f"<!-- {name} -->\n\n{table}\n\n" in page.read_text("utf-8"), name

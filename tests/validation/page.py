@@ -146,7 +146,9 @@ def beside_the_paper():
     table = pd.concat(
         [
             read("paper_settings").assign(estimator="bao").query("n == 1000"),
-            read("methods", "ensemble", "cbps"),
+            read("methods"),
+            read("ensemble").assign(estimator="ipw_ensemble"),
+            read("cbps"),
         ]
     )
     table = table.dropna(subset="rmse_paper")
@@ -180,7 +182,7 @@ def draw():
     ax.set_yticks(range(len(table)), [name.replace("`", "") for name in table.index])
     ax.set_yticks(np.arange(len(table) - 1) + 0.5, minor=True)
     ax.set(xscale="log", xlabel="RMSE, as a multiple of the least in the design")
-    ax.set_xticks([1, 2, 5, 10, 20, 50], ["1", "2", "5", "10", "20", "50"])
+    ax.set_xticks(ticks := [1, 2, 5, 10, 20, 50, 100], [str(tick) for tick in ticks])
     ax.invert_yaxis()
     ax.grid(axis="y", which="minor", color="#E6E6E6")
     ax.tick_params(axis="y", which="both", length=0)
