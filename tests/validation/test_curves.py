@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 import bao_xr
+from tests.helpers import close
 from tests.validation import bends, cohort
 from tests.validation.tables import Run
 
@@ -23,7 +24,8 @@ def test_curves_cover_on_the_reference_cohort():
 
 def test_memory_misleads_where_early_treatment_lasts():
     table = cohort.misleading_memory(Run(8)).set_index(["estimator", "term"])
-    assert table.bias["memory", "always@6"] < -0.3 < table.bias["bao", "always@6"]
+    # A mean of eight has a standard error of 0.02. Over 200 samples the biases are -0.26 and 0.
+    close(table.bias[["memory", "bao"]].xs("always@6", level="term"), [-0.26, 0], atol=0.06)
 
 
 def test_the_flexible_model_removes_the_bias_of_kinks():
